@@ -1,0 +1,134 @@
+package graph
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/engines/tensor"
+)
+
+// Constant is a tensor that is fixed at build time, with the recipe that derives it: a stored weight (Key),
+// an operator applied to other constants (Op), or neither, for a literal. Its elements are computed on first
+// use, so a pass can rewrite weights without reading them, and new weights can replay the recipe.
+type Constant struct {
+	Type  tensor.DType
+	Shape tensor.Shape
+
+	Key    string      // The name among the weights.
+	Op     op.Operator // Applied to Args, among which nil is an input left out.
+	Args   []*Constant
+	Output int // Which of Op's outputs.
+
+	// Load supplies the elements. When it is nil, they come from the recipe.
+	Load func() (*tensor.Tensor, error)
+
+	literal *tensor.Tensor
+	mu      sync.Mutex
+	cached  *tensor.Tensor
+}
+
+// Literal returns a constant that is part of the network's definition, not of its weights.
+func Literal(t *tensor.Tensor) *Constant {
+	return &Constant{Type: t.Type(), Shape: t.Shape(), literal: t}
+}
+
+// Derive returns the constant that is an output of o applied to args.
+func Derive(o op.Operator, output int, args ...*Constant) (*Constant, error) {
+	in := make([]op.Info, len(args))
+	for i, arg := range args {
+		if arg != nil {
+			in[i] = arg.Info()
+		}
+	}
+	out, err := InferAt(o, nil, in)
+	if err != nil {
+		return nil, err
+	}
+	if output < 0 || output >= len(out) {
+		return nil, fmt.Errorf("the operator has %d outputs, so none is numbered %d", len(out), output)
+	}
+	if y := out[output]; y.Value != nil {
+		return Literal(y.Value), nil
+	}
+	return &Constant{Type: out[output].Type, Shape: out[output].Shape, Op: o, Args: args, Output: output}, nil
+}
+
+// IsLiteral reports whether c has neither a key nor a recipe.
+func (c *Constant) IsLiteral() bool { return c.Key == "" && c.Op == nil }
+
+// Info describes c. Only a small literal shows its value, so that no shape or rewrite depends on a weight.
+func (c *Constant) Info() op.Info {
+	info := op.Info{Type: c.Type, Shape: c.Shape}
+	if c.Shape.Len() <= smallValue {
+		info.Value = c.literal
+	}
+	return info
+}
+
+// Value returns a graph value that holds c.
+func (c *Constant) Value(name string) *Value {
+	dims := make(tensor.Dims, len(c.Shape))
+	for i, size := range c.Shape {
+		dims[i].Size = size
+	}
+	return &Value{Name: name, Type: c.Type, Dims: dims, Const: c}
+}
+
+// Tensor returns the elements, and keeps them for later calls. The caller must not change them.
+func (c *Constant) Tensor() (*tensor.Tensor, error) { return c.elements(true) }
+
+// Peek is Tensor for a caller that needs the elements once: it keeps nothing that is not kept already.
+func (c *Constant) Peek() (*tensor.Tensor, error) { return c.elements(false) }
+
+func (c *Constant) elements(keep bool) (*tensor.Tensor, error) {
+	if c.literal != nil {
+		return c.literal, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.cached != nil {
+		return c.cached, nil
+	}
+	t, err := c.compute()
+	if err != nil {
+		return nil, err
+	}
+	if t.Type() != c.Type || !t.Shape().Equal(c.Shape) {
+		return nil, fmt.Errorf("constant %q is %v, want %v %v", c.Key, t, c.Type, c.Shape)
+	}
+	if keep {
+		c.cached = t
+	}
+	return t, nil
+}
+
+func (c *Constant) compute() (*tensor.Tensor, error) {
+	switch {
+	case c.Load != nil:
+		return c.Load()
+	case c.Key != "":
+		return nil, fmt.Errorf("weight %q is not available", c.Key)
+	case c.Op == nil:
+		return nil, errors.New("a constant has no values")
+	}
+	in := make([]*tensor.Tensor, len(c.Args))
+	for i, arg := range c.Args {
+		if arg == nil {
+			continue
+		}
+		var err error
+		if in[i], err = arg.Peek(); err != nil {
+			return nil, err
+		}
+	}
+	out, err := Apply(c.Op, in)
+	if err != nil {
+		return nil, err
+	}
+	if c.Output < 0 || c.Output >= len(out) {
+		return nil, fmt.Errorf("a constant is output %d of an operator with %d", c.Output, len(out))
+	}
+	return out[c.Output], nil
+}

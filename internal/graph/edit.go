@@ -1,0 +1,152 @@
+package graph
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/kiln-engine/kiln/engines/op"
+)
+
+// Editor rewrites a graph, keeping track of who reads each value. Edits cost time in proportion to the
+// nodes that they touch; Done puts the graph back in order.
+type Editor struct {
+	*Graph
+	readers map[*Value][]*Node
+	outputs map[*Value]int
+}
+
+// Edit starts rewriting g.
+func Edit(g *Graph) *Editor {
+	e := &Editor{Graph: g, readers: map[*Value][]*Node{}, outputs: map[*Value]int{}}
+	for _, n := range g.Nodes {
+		e.link(n)
+	}
+	for _, out := range g.Outputs {
+		e.outputs[out.Value]++
+	}
+	return e
+}
+
+// Readers returns the nodes that read v, once for each input. The caller must not change the list.
+func (e *Editor) Readers(v *Value) []*Node { return e.readers[v] }
+
+// Uses counts v's readers, the graph's outputs included.
+func (e *Editor) Uses(v *Value) int { return len(e.readers[v]) + e.outputs[v] }
+
+// Dead reports whether an edit has removed n.
+func (e *Editor) Dead(n *Node) bool { return n.Op == nil }
+
+// Insert adds a node that does part of the work of like, and returns it.
+// It panics if the operator refuses the inputs, which is a bug in the pass.
+func (e *Editor) Insert(like *Node, o op.Operator, in ...*Value) *Node {
+	n, err := e.NewNode(like.Name, o, in...)
+	if err != nil {
+		panic(fmt.Sprintf("a pass rewrote layer %q wrongly: %v", like.Name, err))
+	}
+	n.Layers, n.Precision, n.Backend = slices.Clone(like.Layers), like.Precision, like.Backend
+	e.Nodes = append(e.Nodes, n)
+	e.link(n)
+	return n
+}
+
+// Replace makes every reader of old read v, and removes the nodes that this leaves unread. If a node
+// computes v, it takes over their layers.
+func (e *Editor) Replace(old, v *Value) {
+	for _, n := range e.readers[old] {
+		n.In[slices.Index(n.In, old)] = v
+	}
+	e.readers[v] = append(e.readers[v], e.readers[old]...)
+	delete(e.readers, old)
+	if e.outputs[old] > 0 {
+		for _, out := range e.Outputs {
+			if out.Value == old {
+				out.Value = v
+			}
+		}
+		e.outputs[v] += e.outputs[old]
+		delete(e.outputs, old)
+	}
+	e.sweep(old.Node, v.Node)
+}
+
+// Rewrite replaces old by the output of a new node that does the work of like, and returns that node.
+func (e *Editor) Rewrite(old *Value, like *Node, o op.Operator, in ...*Value) *Node {
+	n := e.Insert(like, o, in...)
+	n.Out[0].Name = old.Name
+	e.Replace(old, n.Out[0])
+	return n
+}
+
+func (e *Editor) link(n *Node) {
+	for _, v := range n.In {
+		if v != nil {
+			e.readers[v] = append(e.readers[v], n)
+		}
+	}
+}
+
+// sweep removes n if nothing reads it, and then its producers in turn.
+func (e *Editor) sweep(n, heir *Node) {
+	if n == nil || e.Dead(n) || slices.ContainsFunc(n.Out, func(v *Value) bool { return e.Uses(v) > 0 }) {
+		return
+	}
+	n.Op = nil
+	for _, v := range n.In {
+		if v != nil {
+			i := slices.Index(e.readers[v], n)
+			e.readers[v] = slices.Delete(slices.Clone(e.readers[v]), i, i+1)
+			e.sweep(v.Node, heir)
+		}
+	}
+	if heir != nil {
+		for _, layer := range n.Layers {
+			if !slices.Contains(heir.Layers, layer) {
+				heir.Layers = append(heir.Layers, layer)
+			}
+		}
+	}
+}
+
+// Done drops the nodes that no output needs, and orders the rest depth first from the outputs, which keeps
+// each value close to its readers. The order depends on the graph's structure alone.
+func (e *Editor) Done() {
+	var order []*Node
+	seen := map[*Node]bool{nil: true}
+	var visit func(v *Value)
+	visit = func(v *Value) {
+		if v == nil || seen[v.Node] {
+			return
+		}
+		seen[v.Node] = true
+		for _, in := range v.Node.In {
+			visit(in)
+		}
+		order = append(order, v.Node)
+	}
+	for _, out := range e.Outputs {
+		visit(out.Value)
+	}
+	e.Nodes = order
+}
+
+// Pass is one rewrite.
+type Pass struct {
+	Name string
+	Run  func(*Editor)
+}
+
+// Run applies passes in order. It checks the graph after each that changed it, and names the pass that broke it.
+func (g *Graph) Run(passes []Pass) error {
+	for _, pass := range passes {
+		before := slices.Clone(g.Nodes)
+		e := Edit(g)
+		pass.Run(e)
+		if e.Done(); slices.Equal(before, g.Nodes) {
+			continue
+		}
+		if err := g.Check(); err != nil {
+			return fmt.Errorf("internal error: pass %q broke the network: %w", pass.Name, err)
+		}
+	}
+	return nil
+}
