@@ -1,5 +1,70 @@
-// Package preprocess turns pictures into input tensors.
+// Package preprocess turns pictures into input tensors, with the arithmetic of Pillow or OpenCV.
 package preprocess
 
-// Image declares how a picture becomes an input tensor.
-type Image struct{}
+import (
+	"bytes"
+	"encoding/json"
+	"image"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
+)
+
+// Image declares how a picture becomes an input tensor. The steps run in this order:
+// colour, resize or letterbox, crop, then (pixel*Scale - Mean) / Std.
+// The zero value stretches the picture to the input's size, as RGB from 0 to 1.
+type Image struct {
+	// Resize is one number, for the shorter side with proportions kept, or the height and width.
+	Resize Ints `json:"resize,omitempty"`
+	// Filter is "bilinear" (the default), "bicubic" or "nearest".
+	Filter string `json:"filter,omitempty"`
+	// Library says whose arithmetic to match: "pillow" (the default) or "opencv".
+	Library string `json:"library,omitempty"`
+	// Crop is the side of a square, or the height and width, cut from the centre.
+	Crop Ints `json:"crop,omitempty"`
+	// Letterbox scales the picture to fit inside the input, centres it and fills the rest with Pad.
+	Letterbox bool `json:"letterbox,omitempty"`
+	// Pad is the letterbox's pixel value, one or one for each channel. The default is 114.
+	Pad Ints `json:"pad,omitempty"`
+	// Color is "rgb", "bgr" or "gray". The default is "rgb", or "gray" for an input with one channel.
+	Color string `json:"color,omitempty"`
+	// Scale multiplies pixels, which run from 0 to 255. Zero means 1/255, or none for a U8 input.
+	Scale float64 `json:"scale,omitempty"`
+	// Mean is subtracted after Scale: one value, or one for each channel in the input's order.
+	Mean Floats `json:"mean,omitempty"`
+	// Std divides after Mean: one value, or one for each channel in the input's order.
+	Std Floats `json:"std,omitempty"`
+	// Layout is "nchw" or "nhwc". By default it is read from the input's shape.
+	Layout string `json:"layout,omitempty"`
+}
+
+// Check reports whether m can fill an input of the given shape and type.
+func (m Image) Check(dims tensor.Dims, t tensor.DType) error {
+	return nil
+}
+
+// Apply turns img into one sample for an input of the given shape and type. A batch axis gets size 1.
+func (m Image) Apply(img image.Image, dims tensor.Dims, t tensor.DType) (*tensor.Tensor, error) {
+	panic("not written")
+}
+
+// Ints is a list that JSON may also give as one number.
+type Ints []int
+
+// UnmarshalJSON reads a number or a list.
+func (v *Ints) UnmarshalJSON(data []byte) error { return json.Unmarshal(asList(data), (*[]int)(v)) }
+
+// Floats is a list that JSON may also give as one number.
+type Floats []float64
+
+// UnmarshalJSON reads a number or a list.
+func (v *Floats) UnmarshalJSON(data []byte) error {
+	return json.Unmarshal(asList(data), (*[]float64)(v))
+}
+
+func asList(data []byte) []byte {
+	data = bytes.TrimSpace(data)
+	if bytes.HasPrefix(data, []byte("[")) || string(data) == "null" {
+		return data
+	}
+	return []byte("[" + string(data) + "]")
+}
