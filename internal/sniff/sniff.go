@@ -1,0 +1,120 @@
+// Package sniff says what a file really is, for the error that refuses it.
+package sniff
+
+import (
+	"bytes"
+	"encoding/binary"
+	"regexp"
+)
+
+// HeadSize is how much of a file's start is worth passing to Describe.
+const HeadSize = 512
+
+const (
+	checkpointAdvice = "save its state dict with safetensors.torch.save_file, or as .wts"
+	exportAdvice     = "export the weights from the training framework as .wts or safetensors"
+)
+
+// kinds is ordered from the surest signature to the weakest.
+var kinds = []struct {
+	match func(head []byte) bool
+	is    string
+}{
+	// First, because it starts with a length, which can spell any short signature.
+	{IsSafetensors, "a safetensors weights file; name it as `weights` in a manifest"},
+	{prefix("KILNENG\x00"), "a Kiln engine; run it with `kiln run`"},
+	{text(`^version https://(git-lfs|hawser)\.github\.com/spec/`), "a Git LFS pointer, not the file itself; fetch the file with `git lfs pull`"},
+	{text(`(?i)^(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)\b`), "an HTML page, probably saved in place of a download; download the raw file instead"},
+	{prefix("ptrt", "ftrt"), "a TensorRT engine (plan), which only TensorRT can load; build a Kiln engine from the model's manifest and weights with `kiln build`"},
+	{zipOf("data.pkl"), "a PyTorch checkpoint (zip); " + checkpointAdvice},
+	{zipOf(".npy"), "a NumPy .npz archive (zip)"},
+	{zipOf(""), "a zip archive; unpack it or, if it is a PyTorch checkpoint, " + checkpointAdvice},
+	{prefix("\x93NUMPY"), "a NumPy .npy array"},
+	{prefix("\x89HDF\r\n"), "an HDF5 file, such as a Keras model; " + exportAdvice},
+	{prefix("GGUF"), "a GGUF model; " + exportAdvice},
+	{prefix("\x1f\x8b\x08"), "gzip-compressed; unpack it with `gunzip` first"},
+	{prefix("\xfd7zXZ\x00", "\x28\xb5\x2f\xfd", "7z\xbc\xaf\x27\x1c", "Rar!\x1a\x07"), "a compressed archive; unpack it first"},
+	{at(257, "ustar"), "a tar archive; unpack it first"},
+	{prefix("\x89PNG\r\n"), "a PNG image"},
+	{prefix("\xff\xd8\xff"), "a JPEG image"},
+	{prefix("GIF87a", "GIF89a"), "a GIF image"},
+	{prefix("II*\x00", "MM\x00*"), "a TIFF image"},
+	{at(8, "WEBPVP8"), "a WebP image"},
+	{isBMP, "a BMP image"},
+	{at(4, "TFL3"), "a TensorFlow Lite model; " + exportAdvice},
+	{prefix("\x80\x02", "\x80\x03", "\x80\x04\x95", "\x80\x05\x95"), "a Python pickle, such as an old PyTorch checkpoint; " + checkpointAdvice},
+	{prefix("\xff\xfe", "\xfe\xff"), "UTF-16 text; save it as UTF-8"},
+	{prefix("\x08\x01\x10\x01\x1a", "\x08\x01\x10\x01\x22"), "a UFF model; " + exportAdvice},
+	{isONNX, "an ONNX model; " + exportAdvice},
+	{isCaffe, "a Caffe model; " + exportAdvice},
+	{text(`(?m)^\s*layers?\s*\{\s*(name|type|bottom|top)\s*:`), "a Caffe network definition (prototxt); describe the network in a manifest instead"},
+	{IsWTS, "a .wts weights file; name it as `weights` in a manifest"},
+}
+
+// Describe names the kind of file that starts with head, with advice where there is any.
+// The result completes the sentence "the file is ...". It is "" if the kind is unknown.
+// Some signatures are weak, so call it only about a file that is being refused.
+func Describe(head []byte) string {
+	if len(head) == 0 {
+		return "empty (0 bytes); the download or export that wrote it probably failed"
+	}
+	head = head[:min(len(head), HeadSize)]
+	for _, kind := range kinds {
+		if kind.match(head) {
+			return kind.is
+		}
+	}
+	return ""
+}
+
+// IsSafetensors reports whether head is a header length below 4 GB and the start of a JSON object.
+func IsSafetensors(head []byte) bool { return at(4, "\x00\x00\x00\x00{")(head) }
+
+// IsWTS reports whether head is a count and the start of a well-formed .wts record.
+func IsWTS(head []byte) bool {
+	return text(`^\d+[ \t\r]*\n\S*[A-Za-z]\S*[ \t]+\d+[ \t]+(\(|0x|[0-9a-fA-F]{8}\b|\d+ [0-9a-fA-F])`)(head)
+}
+
+func prefix(magics ...string) func([]byte) bool { return at(0, magics...) }
+
+func at(offset int, magics ...string) func([]byte) bool {
+	return func(head []byte) bool {
+		for _, magic := range magics {
+			if len(head) >= offset && bytes.HasPrefix(head[offset:], []byte(magic)) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+// text matches after any byte-order mark and blank space. It compiles on use, to cost nothing at start-up.
+func text(pattern string) func([]byte) bool {
+	return func(head []byte) bool {
+		return regexp.MustCompile(pattern).Match(bytes.TrimLeft(head, "\ufeff \t\r\n"))
+	}
+}
+
+func zipOf(member string) func([]byte) bool {
+	return func(head []byte) bool {
+		return prefix("PK\x03\x04", "PK\x05\x06")(head) && bytes.Contains(head, []byte(member))
+	}
+}
+
+func isBMP(head []byte) bool { return prefix("BM")(head) && at(6, "\x00\x00\x00\x00")(head) }
+
+// isONNX looks for a ModelProto: a small IR version, then the producer, domain, version, text, graph or opset.
+func isONNX(head []byte) bool {
+	return len(head) > 3 && head[0] == 0x08 && head[1] >= 1 && head[1] < 32 &&
+		at(2, "\x12", "\x1a", "\x22", "\x28", "\x32", "\x3a", "\x42")(head)
+}
+
+// isCaffe looks for a NetParameter: an optional name, then a layer (field 100, once 2) or an input.
+func isCaffe(head []byte) bool {
+	if head[0] != 0x0a {
+		return prefix("\xa2\x06")(head)
+	}
+	length, n := binary.Uvarint(head[1:])
+	return n == 1 && at(2+int(length), "\xa2\x06", "\x12", "\x1a")(head) &&
+		!bytes.ContainsFunc(head[2:2+length], func(r rune) bool { return r < ' ' })
+}
