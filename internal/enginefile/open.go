@@ -1,0 +1,90 @@
+package enginefile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+)
+
+// Open reads the engine file at path, mapping it where the system allows. Its errors name the path.
+func Open(path string) (*File, error) {
+	data, release, err := contents(path)
+	if err != nil {
+		return nil, err
+	}
+	f, err := Parse(data)
+	if err != nil {
+		if err = fmt.Errorf("%s: %w", path, err); release != nil {
+			err = errors.Join(err, release())
+		}
+		return nil, err
+	}
+	f.release = release
+	return f, nil
+}
+
+// sniffSize is enough of a file to say what it is.
+const sniffSize = 512
+
+// contents returns a file's bytes, or only the first if it is no engine. release is nil unless they are mapped.
+func contents(path string) (data []byte, release func() error, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() { _ = file.Close() }() // It was only read.
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case info.IsDir():
+		return nil, nil, fmt.Errorf("%s is a folder, want an engine file", path)
+	case info.Size() > math.MaxInt-alignment:
+		return nil, nil, fmt.Errorf("%s is too large for this system", path)
+	}
+	start, err := io.ReadAll(io.LimitReader(file, sniffSize))
+	if err != nil || !bytes.HasPrefix(start, []byte(Magic)) {
+		return start, nil, err
+	}
+	whole := io.MultiReader(bytes.NewReader(start), file)
+	if !info.Mode().IsRegular() {
+		data, err = io.ReadAll(whole)
+		return data, nil, err
+	}
+	if data, release, ok := mapFile(file, int(info.Size())); ok {
+		return data, release, nil
+	}
+	data = makeAligned(int(info.Size()))
+	if _, err := io.ReadFull(whole, data); err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return data, nil, nil
+}
+
+// notAnEngine says what data is instead, for the files most often given in an engine's place.
+func notAnEngine(data []byte) error {
+	starts := func(prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }
+	start, what := data[:min(len(data), sniffSize)], ""
+	switch {
+	case len(data) == 0:
+		what = "it is empty"
+	case bytes.HasPrefix([]byte(Magic), data):
+		return damagedf("it is cut short, at %d bytes", len(data))
+	case starts("version https://git-lfs"):
+		what = "it is a Git LFS pointer; fetch the file with `git lfs pull`"
+	case starts("ptrt"), starts("ftrt"):
+		what = "it is a TensorRT plan, which only TensorRT runs; make an engine from the model with `kiln build`"
+	case starts("PK\x03\x04"):
+		what = "it is a zip archive, such as a PyTorch checkpoint; make an engine with `kiln build`"
+	case starts("\x1f\x8b"):
+		what = "it is compressed with gzip; unpack it first"
+	case bytes.Contains(start, []byte("models:")):
+		what = "it looks like a manifest; make an engine from it with `kiln build`"
+	default:
+		what = fmt.Sprintf("it starts with %q, want %q; make an engine with `kiln build`", data[:min(len(data), len(Magic))], Magic)
+	}
+	return errors.New("not a Kiln engine: " + what)
+}
