@@ -37,6 +37,8 @@ const (
 var (
 	looksShaped = regexp.MustCompile(`^\S+[ \t]+\d+[ \t]+\(`)
 	looksTyped  = regexp.MustCompile(`^\S+[ \t]+(0[ \t]+\d|\d[ \t]+(0|[1-9]\d{0,6})\s)`)
+	loneZero    = regexp.MustCompile(`^\S+[ \t]+1[ \t]+0\r?\n`) // Dialect D would have a trailing space.
+	zeroFirst   = regexp.MustCompile(`^\S+[ \t]+\d[ \t]+0\s`)
 )
 
 // Read parses a whole file, in whichever dialect fits all of its lines.
@@ -54,22 +56,23 @@ func Read(r io.ReaderAt, size int64) (*File, error) {
 	// A line can fit with and without a type column: "w 1 0" is one zero, or no halves. The likelier
 	// reading goes first. The wrong one nearly always fails on the first record, so it costs nothing.
 	likely, other := newParser(r, size, plain), newParser(r, size, typed)
+	evidence := 1 // How many records the other reading must fit.
 	if looksTyped.Match(record) && !loneZero.Match(record) {
 		likely, other = other, likely
+		if !zeroFirst.Match(record) {
+			evidence = 2 // A typed record that is cut short can pass for a plain one of subnormal values.
+		}
 	}
 	file, err := likely.parse()
 	if err == nil {
 		return file, nil
 	}
 	file, otherErr := other.parse()
-	if otherErr == nil || len(other.file.Names) > len(likely.file.Names) {
+	if fits := len(other.file.Names); fits >= evidence && (otherErr == nil || fits > len(likely.file.Names)) {
 		return file, otherErr
 	}
 	return nil, err
 }
-
-// loneZero lacks the trailing space that dialect D's writer leaves.
-var loneZero = regexp.MustCompile(`^\S+[ \t]+1[ \t]+0\r?\n`)
 
 // parser reads a file under the assumption of one layout.
 type parser struct {
