@@ -8,6 +8,14 @@ import (
 
 // DidYouMean returns `; did you mean "x"?` for the nearest candidate, or nothing if none is near.
 func DidYouMean(name string, candidates []string) string {
+	if best := Nearest(name, candidates); best != "" {
+		return fmt.Sprintf("; did you mean %q?", best)
+	}
+	return ""
+}
+
+// Nearest returns the first of the candidates that are nearest to name, or nothing if none is near.
+func Nearest(name string, candidates []string) string {
 	best, least := "", max(len(name)/3, 1)+1
 	for _, c := range candidates {
 		if c == name || len(c) > len(name)+least || len(name) > len(c)+least {
@@ -17,10 +25,7 @@ func DidYouMean(name string, candidates []string) string {
 			best, least = c, d
 		}
 	}
-	if best == "" {
-		return ""
-	}
-	return fmt.Sprintf("; did you mean %q?", best)
+	return best
 }
 
 // distance counts the insertions, deletions, replacements and swaps of neighbours that turn a into b.

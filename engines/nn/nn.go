@@ -1,0 +1,116 @@
+// Package nn defines a network layer by layer, and binds each layer to its weights.
+//
+// No method returns an error. A [Network] collects its mistakes, and [Network.Err] reports them together.
+// Defining a network reads no weight's values, so the [weights.Source] must stay open until it is built.
+package nn
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/kiln-engine/kiln/engines/weights"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/netgraph"
+)
+
+func init() {
+	netgraph.Of = func(network any) *graph.Graph { return network.(*Network).def.graph.Clone() }
+}
+
+// Network is a network under construction, or a view of one made by [Network.Group] or [Network.With].
+// It is not safe for concurrent use.
+type Network struct {
+	def       *definition
+	scope     string  // The enclosing groups' names, each followed by a dot.
+	keys      keyPath // The enclosing group's place among the weights.
+	precision string  // Inherited from the enclosing groups.
+	next      settings
+}
+
+// definition is what all views of a network share.
+type definition struct {
+	graph   *graph.Graph
+	weights *store
+	errs    []*Error
+
+	dims, inputs, layers, outputs map[string]bool     // The names taken. A dimension is false if it failed.
+	unnamed                       map[string]int      // How many automatic names have each stem.
+	bindings                      map[string]*binding // Those set on groups, by the tensor's full name.
+	sized                         bool                // Some attribute names a dimension.
+}
+
+// New starts a network. If w is nil, only shapes are checked: optional weights count as absent, and the
+// network cannot be built.
+func New(name string, w weights.Source) *Network {
+	return &Network{def: &definition{
+		graph: &graph.Graph{Name: name}, weights: newStore(w),
+		dims: map[string]bool{}, inputs: map[string]bool{}, layers: map[string]bool{}, outputs: map[string]bool{},
+		unnamed: map[string]int{}, bindings: map[string]*binding{},
+	}}
+}
+
+// Name returns the name given to [New].
+func (n *Network) Name() string { return n.def.graph.Name }
+
+// Group returns a view whose layers' names and weights' keys start with name and a dot.
+// An empty name adds nothing to them.
+func (n *Network) Group(name string) *Network {
+	g := &Network{def: n.def, scope: n.scope, keys: n.keysOf(name)}
+	if name != "" {
+		g.scope += name + "."
+	}
+	group := n.scope + name
+	if name == "" && n.scope != "" {
+		group = n.scope[:len(n.scope)-1]
+	}
+	g.precision = n.precisionOf(group)
+	for tensor, w := range n.next.bind {
+		// An outer group's binding wins, as it comes from the user of a block rather than from its author.
+		if n.def.bindings[g.scope+tensor] == nil {
+			n.def.bindings[g.scope+tensor] = &binding{Weight: w, group: group}
+		}
+	}
+	return g
+}
+
+// Err returns every independent mistake so far, each an [*Error], joined by [errors.Join]; or nil.
+// Call it on a finished network: one without outputs, or that leaves weights unused, is a mistake.
+func (n *Network) Err() error {
+	d := n.def
+	explained := map[string]bool{}
+	var errs []error
+	for _, e := range d.errs {
+		if missing, ok := e.Err.(*missingError); ok {
+			e = new(*e)
+			e.Err = d.weights.explain(missing, explained)
+		}
+		errs = append(errs, e)
+	}
+	errs = append(errs, d.unusedBindings()...)
+	if err := d.weights.unusedError(explained); err != nil {
+		errs = append(errs, &Error{Field: "weights", Weights: true, Err: err})
+	}
+	if len(d.outputs) == 0 && len(d.errs) == 0 {
+		errs = append(errs, &Error{Field: "outputs", Err: errors.New("the network has no outputs")})
+	}
+	return errors.Join(errs...)
+}
+
+// Notices returns what the user should know, but is no mistake.
+func (n *Network) Notices() []string {
+	d := n.def
+	var notices []string
+	if prefix := d.weights.dropped(); prefix != "" {
+		notices = append(notices, fmt.Sprintf("dropped the prefix %q, which every weight's name carries", prefix))
+	}
+	for _, r := range d.graph.Ranges {
+		used := slices.ContainsFunc(d.graph.Inputs, func(in *graph.Input) bool { return hasDim(in.Dims, r.Name) })
+		if !used && !d.sized && len(d.errs) == 0 {
+			notices = append(notices, fmt.Sprintf("dimension %q has no effect: no input's shape names it", r.Name))
+		}
+	}
+	return notices
+}
+
+func (d *definition) report(e *Error) { d.errs = append(d.errs, e) }
