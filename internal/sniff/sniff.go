@@ -48,6 +48,7 @@ var kinds = []struct {
 	{isONNX, "an ONNX model; " + exportAdvice},
 	{isCaffe, "a Caffe model; " + exportAdvice},
 	{text(`(?m)^\s*layers?\s*\{\s*(name|type|bottom|top)\s*:`), "a Caffe network definition (prototxt); describe the network in a manifest instead"},
+	{text(`^[ -~]+\r+[ -~][^\n]*$`), "text whose lines end in CR alone; save it with LF or CR LF line ends"},
 	{IsWTS, "a .wts weights file; name it as `weights` in a manifest"},
 }
 

@@ -18,6 +18,7 @@ var samples = map[string]string{
 	"\x08\x01\x10\x01\x1a\x1b":                     "UFF",
 	"\x0a\x05LeNet\xa2\x06\x10":                    "Caffe model",
 	"name: \"LeNet\"\nlayer {\n  name: \"data\"":   "prototxt",
+	"2\rfc.weight 6":                               "CR alone",
 	"KILNENG\x00":                                  "Kiln engine; run",
 	"ftrt\x00\x00":                                 "TensorRT",
 	"\x1f\x8b\x08":                                 "gzip",
