@@ -7,6 +7,8 @@ import (
 	"io"
 	"math"
 	"os"
+
+	"github.com/kiln-engine/kiln/internal/sniff"
 )
 
 // Open reads the engine file at path, mapping it where the system allows. Its errors name the path.
@@ -26,9 +28,6 @@ func Open(path string) (*File, error) {
 	return f, nil
 }
 
-// sniffSize is enough of a file to say what it is.
-const sniffSize = 512
-
 // contents returns a file's bytes, or only the first if it is no engine. release is nil unless they are mapped.
 func contents(path string) (data []byte, release func() error, err error) {
 	file, err := os.Open(path)
@@ -45,7 +44,7 @@ func contents(path string) (data []byte, release func() error, err error) {
 	case info.Size() > math.MaxInt-alignment:
 		return nil, nil, fmt.Errorf("%s is too large for this system", path)
 	}
-	start, err := io.ReadAll(io.LimitReader(file, sniffSize))
+	start, err := io.ReadAll(io.LimitReader(file, sniff.HeadSize))
 	if err != nil || !bytes.HasPrefix(start, []byte(Magic)) {
 		return start, nil, err
 	}
@@ -64,27 +63,17 @@ func contents(path string) (data []byte, release func() error, err error) {
 	return data, nil, nil
 }
 
-// notAnEngine says what data is instead, for the files most often given in an engine's place.
+// notAnEngine says what data is instead.
 func notAnEngine(data []byte) error {
-	starts := func(prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }
-	start, what := data[:min(len(data), sniffSize)], ""
+	start := data[:min(len(data), sniff.HeadSize)]
+	what := sniff.Describe(start)
 	switch {
-	case len(data) == 0:
-		what = "it is empty"
-	case bytes.HasPrefix([]byte(Magic), data):
+	case len(data) > 0 && bytes.HasPrefix([]byte(Magic), data):
 		return damagedf("it is cut short, at %d bytes", len(data))
-	case starts("version https://git-lfs"):
-		what = "it is a Git LFS pointer; fetch the file with `git lfs pull`"
-	case starts("ptrt"), starts("ftrt"):
-		what = "it is a TensorRT plan, which only TensorRT runs; make an engine from the model with `kiln build`"
-	case starts("PK\x03\x04"):
-		what = "it is a zip archive, such as a PyTorch checkpoint; make an engine with `kiln build`"
-	case starts("\x1f\x8b"):
-		what = "it is compressed with gzip; unpack it first"
 	case bytes.Contains(start, []byte("models:")):
-		what = "it looks like a manifest; make an engine from it with `kiln build`"
-	default:
-		what = fmt.Sprintf("it starts with %q, want %q; make an engine with `kiln build`", data[:min(len(data), len(Magic))], Magic)
+		what = "a manifest; make an engine from it with `kiln build`"
+	case what == "":
+		return fmt.Errorf("not a Kiln engine: the file starts with %q, want %q", data[:min(len(data), len(Magic))], Magic)
 	}
-	return errors.New("not a Kiln engine: " + what)
+	return errors.New("not a Kiln engine: the file is " + what)
 }
