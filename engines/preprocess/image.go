@@ -4,6 +4,7 @@ package preprocess
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"image"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
@@ -39,12 +40,80 @@ type Image struct {
 
 // Check reports whether m can fill an input of the given shape and type.
 func (m Image) Check(dims tensor.Dims, t tensor.DType) error {
-	return nil
+	_, err := m.plan(dims, t)
+	return err
 }
 
 // Apply turns img into one sample for an input of the given shape and type. A batch axis gets size 1.
+// Transparency is dropped, and 16-bit samples keep their high byte.
 func (m Image) Apply(img image.Image, dims tensor.Dims, t tensor.DType) (*tensor.Tensor, error) {
-	panic("not written")
+	p, err := m.plan(dims, t)
+	if err != nil {
+		return nil, err
+	}
+	if img == nil || img.Bounds().Empty() {
+		return nil, errors.New("picture has no pixels")
+	}
+	y, x, err := p.place(img.Bounds().Dy(), img.Bounds().Dx())
+	if err != nil {
+		return nil, err
+	}
+	src := rgbOf(img)
+	if p.channels == 1 {
+		src = src.gray(p.Library)
+	}
+	return p.fill(resize(src, y, x, p.Library, p.Filter), y, x), nil
+}
+
+// fill returns the tensor that holds the visible part of the picture, with padding around it.
+func (p *plan) fill(visible *raster, y, x axis) *tensor.Tensor {
+	shape, planeStep, pixelStep := tensor.Shape{p.channels, y.out, x.out}, y.out*x.out, 1
+	if p.Layout == "nhwc" {
+		shape, planeStep, pixelStep = tensor.Shape{y.out, x.out, p.channels}, 1, p.channels
+	}
+	values := make([]float32, shape.Len())
+	top, left := max(-y.offset, 0), max(-x.offset, 0)
+	for c := range p.channels {
+		levels, from := p.levels(c), c
+		if p.Color == "bgr" {
+			from = 2 - c
+		}
+		plane := values[c*planeStep:]
+		if visible.h < y.out || visible.w < x.out {
+			for i := range y.out * x.out {
+				plane[i*pixelStep] = levels[forChannel(p.Pad, c, 0)]
+			}
+		}
+		for row := range visible.h {
+			src, dst := visible.row(row)[from:], plane[((top+row)*x.out+left)*pixelStep:]
+			for col := range visible.w {
+				dst[col*pixelStep] = levels[src[col*p.channels]]
+			}
+		}
+	}
+	switch p.rank {
+	case 2:
+		shape = tensor.Shape{y.out, x.out}
+	case 4:
+		shape = append(tensor.Shape{1}, shape...)
+	}
+	return tensor.From(values, shape...).Convert(p.dtype)
+}
+
+// levels returns what each pixel value becomes in channel c, rounded after each step as torchvision does.
+func (p *plan) levels(c int) (levels [256]float32) {
+	mean, std := float32(forChannel(p.Mean, c, 0)), float32(forChannel(p.Std, c, 1))
+	for i := range levels {
+		levels[i] = (float32(float64(i)*p.Scale) - mean) / std
+	}
+	return levels
+}
+
+func forChannel[T any](values []T, c int, absent T) T {
+	if len(values) == 0 {
+		return absent
+	}
+	return values[c%len(values)]
 }
 
 // Ints is a list that JSON may also give as one number.
