@@ -1,0 +1,96 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/sniff"
+	"github.com/kiln-engine/kiln/internal/timing"
+)
+
+func init() { register(newInspectCommand) }
+
+func newInspectCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "inspect FILE",
+		Short: "Check and describe an engine, a weights file or a timing cache",
+		Long: `Inspect tells the kind of a file from its content, and describes it.
+
+Every byte of an engine is checked against its checksums, and every line of a
+timing cache is read. Damage anywhere is an error.`,
+		Example: `  kiln inspect model.engine
+  kiln inspect model.wts
+  kiln inspect kiln.timings --json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			found, err := inspect(args[0])
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				encoder := json.NewEncoder(cmd.OutOrStdout())
+				encoder.SetIndent("", "  ")
+				encoder.SetEscapeHTML(false)
+				return encoder.Encode(found)
+			}
+			w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+			found.print(w)
+			return w.Flush()
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+// An inspection describes a file. It is also what --json prints.
+type inspection interface {
+	print(w io.Writer)
+}
+
+func inspect(path string) (inspection, error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not a regular file, want an engine, weights or a timing cache", path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }() // It was only read.
+	head, err := io.ReadAll(io.LimitReader(file, sniff.HeadSize))
+	switch {
+	case err != nil:
+		return nil, err
+	case len(head) > 0 && bytes.HasPrefix([]byte(enginefile.Magic), head[:min(len(head), len(enginefile.Magic))]):
+		return inspectEngine(path)
+	case timing.Is(head):
+		return inspectTimings(path)
+	}
+	found, err := inspectWeights(path)
+	if err != nil && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) {
+		return nil, fmt.Errorf("%w\n    nor is it a Kiln engine or a timing cache", err)
+	}
+	return found, err
+}
+
+// inspectRow writes one line of a table. Names come from files, so one that could upset the terminal is quoted.
+func inspectRow(w io.Writer, cells ...any) {
+	texts := make([]string, len(cells))
+	for i, cell := range cells {
+		texts[i] = fmt.Sprint(cell)
+		if strings.ContainsFunc(texts[i], func(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
+			texts[i] = strconv.Quote(texts[i])
+		}
+	}
+	printf(w, "%s\n", strings.TrimRight(strings.Join(texts, "\t"), "\t"))
+}

@@ -1,0 +1,169 @@
+package cli
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/kiln-engine/kiln/engines/preprocess"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/timing"
+)
+
+type engineInspection struct {
+	Kind          string           `json:"kind"`
+	Version       int              `json:"version"`
+	Name          string           `json:"name"`
+	Backend       string           `json:"backend"`
+	Precision     string           `json:"precision"`
+	Bytes         int64            `json:"bytes"`
+	PortableBytes int64            `json:"portable_bytes"`
+	TunedBytes    int64            `json:"tuned_bytes"`
+	Sections      int              `json:"sections"`
+	Tuned         *timing.Machine  `json:"tuned"`
+	Dims          []inspectedDim   `json:"dims,omitempty"`
+	Inputs        []inspectedPort  `json:"inputs"`
+	Outputs       []inspectedPort  `json:"outputs"`
+	Layers        []inspectedLayer `json:"layers"`
+}
+
+type inspectedDim struct {
+	Name       string `json:"name"`
+	Min        int    `json:"min"`
+	Opt        int    `json:"opt"`
+	Max        int    `json:"max"`
+	MultipleOf int    `json:"multiple_of,omitempty"`
+}
+
+type inspectedPort struct {
+	Name   string            `json:"name"`
+	Type   tensor.DType      `json:"type"`
+	Shape  tensor.Dims       `json:"shape"` // Null when it is known only at run time.
+	Image  *preprocess.Image `json:"image,omitempty"`
+	Labels []string          `json:"labels,omitempty"`
+}
+
+type inspectedLayer struct {
+	Name      string          `json:"name"`
+	Op        string          `json:"op"`
+	Attrs     json.RawMessage `json:"attrs,omitempty"`
+	Precision string          `json:"precision"`
+	Outputs   []inspectedPort `json:"outputs"`
+	Includes  []string        `json:"includes,omitempty"` // The other layers that were folded into it.
+}
+
+func inspectEngine(path string) (inspection, error) {
+	file, err := enginefile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	found, err := describeEngine(file)
+	if err := errors.Join(err, file.Close()); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return found, nil
+}
+
+func describeEngine(file *enginefile.File) (*engineInspection, error) {
+	if err := file.Verify(); err != nil {
+		return nil, err
+	}
+	model, err := file.Model()
+	if err != nil {
+		return nil, err
+	}
+	tuning, err := file.Tuning()
+	if err != nil && !errors.Is(err, enginefile.ErrNewer) {
+		return nil, err
+	}
+	g := model.Graph
+	e := &engineInspection{
+		Kind: "engine", Version: file.Version, Name: g.Name, Backend: model.Backend, Precision: model.Precision,
+		Bytes: int64(file.Size()), Sections: len(file.Sections), Tuned: (*timing.Machine)(tuning),
+		Inputs: []inspectedPort{}, Layers: []inspectedLayer{},
+	}
+	for _, s := range file.Sections {
+		if s.Flags&enginefile.InTuned != 0 {
+			e.TunedBytes += int64(s.Size)
+		} else {
+			e.PortableBytes += int64(s.Size)
+		}
+	}
+	for _, r := range g.Ranges {
+		e.Dims = append(e.Dims, inspectedDim(r))
+	}
+	for _, in := range g.Inputs {
+		e.Inputs = append(e.Inputs, inspectedPort{Name: in.Name, Type: in.Type, Shape: in.Dims, Image: in.Image})
+	}
+	for _, out := range g.Outputs {
+		e.Outputs = append(e.Outputs, inspectedPort{Name: out.Name, Type: out.Value.Type, Shape: out.Value.Dims, Labels: out.Labels})
+	}
+	for _, n := range g.Nodes {
+		layer := inspectedLayer{Name: n.Name, Precision: cmp.Or(n.Precision, model.Precision)}
+		if layer.Op, layer.Attrs, err = graph.EncodeOp(n.Op); err != nil {
+			return nil, err
+		}
+		for _, v := range n.Out {
+			layer.Outputs = append(layer.Outputs, inspectedPort{Name: v.Name, Type: v.Type, Shape: v.Dims})
+		}
+		layer.Includes = slices.DeleteFunc(slices.Clone(n.Layers), func(name string) bool { return name == n.Name })
+		e.Layers = append(e.Layers, layer)
+	}
+	return e, nil
+}
+
+func (e *engineInspection) print(w io.Writer) {
+	inspectRow(w, "engine", fmt.Sprintf("%s (%s, %s)", e.Name, e.Backend, e.Precision))
+	inspectRow(w, "file", fmt.Sprintf("%s, format %d, %s, all checksums verified", formatSize(e.Bytes), e.Version, countOf(e.Sections, "section")))
+	inspectRow(w, "portable", fmt.Sprintf("%s, %s", formatSize(e.PortableBytes), countOf(len(e.Layers), "layer")))
+	switch {
+	case e.Tuned != nil:
+		inspectRow(w, "tuned", fmt.Sprintf("%s, for %v", formatSize(e.TunedBytes), e.Tuned))
+	case e.TunedBytes > 0:
+		inspectRow(w, "tuned", formatSize(e.TunedBytes)+", by a newer Kiln")
+	default:
+		inspectRow(w, "tuned", "no")
+	}
+	for _, d := range e.Dims {
+		text := fmt.Sprintf("%s: min %d, opt %d, max %d", d.Name, d.Min, d.Opt, d.Max)
+		if d.MultipleOf > 1 {
+			text += fmt.Sprintf(", a multiple of %d", d.MultipleOf)
+		}
+		inspectRow(w, "dimension", text)
+	}
+	for _, in := range e.Inputs {
+		inspectRow(w, "input", in.Name+": "+in.summary())
+	}
+	for _, out := range e.Outputs {
+		inspectRow(w, "output", out.Name+": "+out.summary())
+	}
+	inspectRow(w)
+	inspectRow(w, "LAYER", "OP", "OUTPUT", "INCLUDES")
+	for _, layer := range e.Layers {
+		var outputs []string
+		for _, out := range layer.Outputs {
+			outputs = append(outputs, out.summary())
+		}
+		inspectRow(w, layer.Name, layer.Op, strings.Join(outputs, "; "), cmp.Or(strings.Join(layer.Includes, ", "), "-"))
+	}
+}
+
+func (p inspectedPort) summary() string {
+	text := fmt.Sprintf("%v %v", p.Type, p.Shape)
+	if p.Shape == nil {
+		text = "shape known at run time"
+	}
+	if image, err := json.Marshal(p.Image); err == nil && p.Image != nil {
+		text += ", image " + string(image)
+	}
+	if len(p.Labels) > 0 {
+		text += ", " + countOf(len(p.Labels), "label")
+	}
+	return text
+}
