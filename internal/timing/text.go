@@ -39,7 +39,7 @@ func Parse(data []byte) (c *Cache, damage []error, err error) {
 	}
 	c = &Cache{}
 	number := 0
-	for line := range strings.Lines(string(data)) {
+	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))) {
 		number++
 		// Files that were joined end to end have a mark and a header in the middle.
 		line = strings.TrimSpace(strings.TrimLeft(strings.TrimSpace(line), byteOrderMark))

@@ -48,6 +48,7 @@ func TestStoredVersion1(t *testing.T) {
 	for name, variant := range map[string]string{
 		"as written":       text,
 		"from Windows":     byteOrderMark + strings.ReplaceAll(text, "\n", "\r\n"),
+		"lone returns":     strings.ReplaceAll(text, "\n", "\r"),
 		"blank lines":      "\n" + strings.ReplaceAll(text, "\n", " \n\n"),
 		"no final newline": strings.TrimSpace(text),
 		"joined":           text + header + "\nepyc\tavx2\tthreads=2\trev=1\tdense 8x4\tgemm=9us\n",
