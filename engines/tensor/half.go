@@ -37,3 +37,31 @@ func floatToBrain(f float32) uint16 {
 	}
 	return uint16((bits + 0x7fff + bits>>16&1) >> 16)
 }
+
+// brainToFloat widens a bfloat16 value, exactly.
+func brainToFloat(b uint16) float32 { return math.Float32frombits(uint32(b) << 16) }
+
+// widen converts F16 or BF16 values.
+func widen(to []float32, from []uint16, dtype DType) {
+	for i, bits := range from {
+		if dtype == F16 {
+			to[i] = halfToFloat(bits)
+		} else {
+			to[i] = brainToFloat(bits)
+		}
+	}
+}
+
+// roundToOdd narrows v to the neighbour whose last bit is set, unless it is exact. Rounding to nearest
+// could land on a tie of a still narrower type, which would then round the wrong way.
+func roundToOdd(v float64) float32 {
+	f := float32(v)
+	if float64(f) == v || math.IsNaN(v) {
+		return f
+	}
+	bits := math.Float32bits(f)
+	if math.Abs(float64(f)) > math.Abs(v) {
+		bits--
+	}
+	return math.Float32frombits(bits | 1)
+}

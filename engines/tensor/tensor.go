@@ -3,7 +3,6 @@ package tensor
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"unsafe"
 )
@@ -100,6 +99,10 @@ func (t *Tensor) Convert(dtype DType) *Tensor {
 		return t
 	}
 	c := New(dtype, t.shape...)
+	if dtype == F32 && t.dtype.IsFloat() { // Whole checkpoints take this path.
+		widen(recast[float32](c.data), recast[uint16](t.data), t.dtype)
+		return c
+	}
 	for i := range t.Len() {
 		if t.dtype.IsFloat() {
 			c.SetFloat(i, t.Float(i))
@@ -118,7 +121,7 @@ func (t *Tensor) Float(i int) float64 {
 	case F16:
 		return float64(halfToFloat(recast[uint16](t.data)[i]))
 	case BF16:
-		return float64(math.Float32frombits(uint32(recast[uint16](t.data)[i]) << 16))
+		return float64(brainToFloat(recast[uint16](t.data)[i]))
 	}
 	return float64(t.Int(i))
 }
@@ -129,9 +132,9 @@ func (t *Tensor) SetFloat(i int, v float64) {
 	case F32:
 		recast[float32](t.data)[i] = float32(v)
 	case F16:
-		recast[uint16](t.data)[i] = floatToHalf(float32(v))
+		recast[uint16](t.data)[i] = floatToHalf(roundToOdd(v))
 	case BF16:
-		recast[uint16](t.data)[i] = floatToBrain(float32(v))
+		recast[uint16](t.data)[i] = floatToBrain(roundToOdd(v))
 	case Bool:
 		recast[bool](t.data)[i] = v != 0
 	default:

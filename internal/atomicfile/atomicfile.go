@@ -45,8 +45,9 @@ func replace(path string, write func(io.Writer) error) error {
 		}
 		return errors.Join(fill(f, write), f.Close())
 	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+	path, err := follow(path)
+	if err != nil {
+		return err
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return err
@@ -67,6 +68,26 @@ func replace(path string, write func(io.Writer) error) error {
 		return err
 	}
 	return os.Rename(temp, path)
+}
+
+// follow returns the file that path stands for, even if a link names one that does not exist yet.
+func follow(path string) (string, error) {
+	for next, hops := path, 0; hops < 40; hops++ {
+		dir, name := filepath.Split(next)
+		// A ".." in a link counts from the folder that really holds it.
+		if resolved, err := filepath.EvalSymlinks(dir + "."); err == nil {
+			next = filepath.Join(resolved, name)
+		}
+		target, err := os.Readlink(next)
+		if err != nil {
+			return next, nil
+		}
+		if !filepath.IsAbs(target) {
+			target = filepath.Dir(next) + string(filepath.Separator) + target
+		}
+		next = target
+	}
+	return "", fmt.Errorf("write %s: too many levels of symbolic links", path)
 }
 
 func fill(f *os.File, write func(io.Writer) error) error {
