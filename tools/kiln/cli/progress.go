@@ -36,22 +36,22 @@ func newReporter(w io.Writer) *reporter {
 	return &reporter{w: w, terminal: terminal, now: time.Now}
 }
 
-// notice prints a line that the bar does not overwrite.
-func (r *reporter) notice(message string) {
+// Notice prints a line that the bar does not overwrite.
+func (r *reporter) Notice(message string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.clear()
 	printf(r.w, "note: %s\n", message)
 }
 
-// steps reports that done of a task's steps are finished. A total that is not positive is unknown.
-func (r *reporter) steps(task string, done, total int) {
+// Steps reports that done of a task's steps are finished. A total that is not positive is unknown.
+func (r *reporter) Steps(task string, done, total int) {
 	r.update(task, int64(done), int64(total), false)
 }
 
-// download returns the progress function for fetching a file.
-func (r *reporter) download(what string) func(done, total int64) {
-	return func(done, total int64) { r.update("downloading "+what, done, total, true) }
+// Download reports that done of a file's bytes have arrived.
+func (r *reporter) Download(what string, done, total int64) {
+	r.update("downloading "+what, done, total, true)
 }
 
 // finish removes the bar. Call it before printing anything else.

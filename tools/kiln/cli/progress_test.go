@@ -20,10 +20,10 @@ func tickingReporter(terminal bool, tick time.Duration) (*reporter, *strings.Bui
 func TestProgressInALogIsSparse(t *testing.T) {
 	r, out := tickingReporter(false, 100*time.Millisecond)
 	for i := range 100 {
-		r.steps("timing", i, 100)
+		r.Steps("timing", i, 100)
 	}
 	for i := range int64(30) {
-		r.download("weights")(i*1e6, 30e6)
+		r.Download("weights", i*1e6, 30e6)
 	}
 	r.finish()
 	want := "timing: 20 of 100 (2s)\ntiming: 70 of 100 (7s)\ndownloading weights: 20.0 MB of 30.0 MB (2s)\n"
@@ -36,7 +36,7 @@ func TestQuickWorkShowsNoProgress(t *testing.T) {
 	for _, terminal := range []bool{false, true} {
 		r, out := tickingReporter(terminal, time.Millisecond)
 		for i := range 100 {
-			r.steps("timing", i, 100)
+			r.Steps("timing", i, 100)
 		}
 		r.finish()
 		if out.Len() > 0 {
@@ -47,9 +47,9 @@ func TestQuickWorkShowsNoProgress(t *testing.T) {
 
 func TestNoticeReplacesTheBar(t *testing.T) {
 	r, out := tickingReporter(true, time.Second)
-	r.steps("timing", 0, 10)
-	r.steps("timing", 5, 10)
-	r.notice("hello")
+	r.Steps("timing", 0, 10)
+	r.Steps("timing", 5, 10)
+	r.Notice("hello")
 	if got := out.String(); !strings.Contains(got, "50%") || !strings.HasSuffix(got, "\rnote: hello\n") {
 		t.Errorf("got %q, want a bar at 50%%, then a notice from the start of the line", got)
 	}

@@ -1,0 +1,19 @@
+// Package cachedir finds the folder where Kiln keeps what it can make again.
+package cachedir
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// Path returns $KILN_CACHE, or else "kiln" in the user's cache folder. The folder may not exist yet.
+func Path() (string, error) {
+	if dir := os.Getenv("KILN_CACHE"); dir != "" {
+		return dir, nil
+	}
+	dir, err := os.UserCacheDir()
+	if err != nil {
+		return "", err
+	}
+	return filepath.Join(dir, "kiln"), nil
+}
