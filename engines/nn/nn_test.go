@@ -172,7 +172,7 @@ func TestMistakes(t *testing.T) {
 func TestErrorsSayWhereToPoint(t *testing.T) {
 	n := nn.New("net", flat("fc.weight", 12, "spare", 1))
 	x := vector(n)
-	n.Preprocess(x, preprocess.Image{})
+	n.Preprocess(x, preprocess.Image{Color: "mauve"})
 	n.Add("flat", op.Flatten{Start: new(5)}, x)
 	n.Output("y", n.Add("fc", op.Dense{Units: 2}, x), "one")
 	var got []*nn.Error
