@@ -1,0 +1,167 @@
+// Package cue loads and checks manifests. It serves the kiln command, and carries no compatibility promise.
+//
+// CUE only evaluates the user's text. The result is then checked field by field against the definitions in
+// package schema, so that each mistake is reported on its own, where it is written, in our words.
+package cue
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/kiln-engine/kiln/engines/nn"
+	"github.com/kiln-engine/kiln/engines/preprocess"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/hub"
+	"github.com/kiln-engine/kiln/internal/suggest"
+)
+
+// Options adjust how a manifest is loaded.
+type Options struct {
+	// Files rebinds the files that the manifest names: from the name as written, to a path.
+	Files map[string]string
+}
+
+// Manifest is an evaluated manifest.
+type Manifest struct {
+	Path    string   // As given to Load.
+	Package string   // The CUE package's name, or empty.
+	Sources []string // The CUE files that were read from disk, imports included.
+	Models  []*Model // In the order written.
+}
+
+// Model is one entry of models. Its slices are in the order written.
+type Model struct {
+	Name       string
+	Pos        Pos
+	Weights    Weights
+	Dims       []Dim
+	Inputs     []Input
+	Layers     []*Layer // With edit and append applied.
+	Outputs    []Output
+	Precisions []Precision // Never empty.
+	Targets    []Target    // Never empty.
+	Accuracy   []Case
+
+	Rename        *nn.Naming // Nil if the weights have PyTorch's names.
+	IgnoreWeights []string
+
+	at      *node
+	partial bool // Something was left out because of a mistake, so a weight that seems unused may not be.
+}
+
+// File is a file that the manifest names.
+type File struct {
+	Name string // As written.
+	Path string // Where to open it: beside the manifest, unless it was rebound.
+	Pos  Pos
+}
+
+// Weights says where a model's weights are: at Path, or on Hugging Face. A model without weights has neither.
+type Weights struct {
+	File
+	Hub *hub.File
+}
+
+// Dim is a named dimension.
+type Dim struct {
+	Name                      string
+	Min, Opt, Max, MultipleOf int
+}
+
+// Input is a tensor that the caller supplies.
+type Input struct {
+	Name  string
+	Type  tensor.DType
+	Dims  tensor.Dims
+	Image *preprocess.Image // Nil unless the manifest says how to read pictures.
+
+	broken bool
+}
+
+// Output is a tensor that the caller receives.
+type Output struct {
+	Name   string
+	From   Ref
+	Labels *File // Class names, or nil.
+
+	at *node
+}
+
+// Tolerance bounds the error of each element, which passes if it is within any one of the three.
+type Tolerance struct {
+	Atol      float64 `json:"atol"`      // Absolute.
+	Rtol      float64 `json:"rtol"`      // Relative to the element's reference value.
+	OfLargest float64 `json:"ofLargest"` // Relative to the largest magnitude in the reference output.
+}
+
+// Precision is a number format that engines are built in.
+type Precision struct {
+	Name      string
+	Tolerance Tolerance // The manifest's, or the precision's default.
+	Pos       Pos
+}
+
+// Target is a kind of machine that engines are built for.
+type Target struct {
+	Name       string
+	Backend    string
+	Threads    int      // 0 for all of the machine's.
+	Precisions []string // Never empty: by default, all of the model's.
+	Pos        Pos
+}
+
+// Case is an accuracy test.
+type Case struct {
+	Name      string
+	Inputs    []Tensor
+	Outputs   []Tensor   // Empty if the engine is to be compared with the slow reference.
+	Tolerance *Tolerance // Nil for the precision's.
+	Pos       Pos
+}
+
+// Tensor is a file that holds one of a model's inputs or outputs.
+type Tensor struct {
+	Port string // The input's or output's name.
+	File
+}
+
+// ToleranceAt returns the tolerance that the case is held to in precision p.
+func (c Case) ToleranceAt(p Precision) Tolerance {
+	if c.Tolerance != nil {
+		return *c.Tolerance
+	}
+	return p.Tolerance
+}
+
+// Select returns the model with the given name, or every model if name is empty.
+func (m *Manifest) Select(name string) ([]*Model, error) {
+	if name == "" {
+		return m.Models, nil
+	}
+	var names []string
+	for _, model := range m.Models {
+		if model.Name == name {
+			return []*Model{model}, nil
+		}
+		names = append(names, model.Name)
+	}
+	return nil, fmt.Errorf("%s has no model named %q%s", m.Path, name, hint(name, names, "it has"))
+}
+
+// Precision returns the model's precision with the given name.
+func (m *Model) Precision(name string) (Precision, bool) {
+	for _, p := range m.Precisions {
+		if p.Name == name {
+			return p, true
+		}
+	}
+	return Precision{}, false
+}
+
+// hint suggests the nearest candidate or, if none is near and they are few, lists them after lead.
+func hint(name string, candidates []string, lead string) string {
+	if s := suggest.DidYouMean(name, candidates); s != "" || len(candidates) == 0 || len(candidates) > 16 {
+		return s
+	}
+	return "; " + lead + " " + strings.Join(candidates, ", ")
+}

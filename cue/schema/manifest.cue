@@ -1,0 +1,144 @@
+// Package schema is the reference manual of Kiln's manifests.
+//
+// The kiln command checks every manifest against it, so a manifest need not import it.
+// A field marked ! is required. Paths are relative to the manifest.
+package schema
+
+// #Manifest is the top level. Other fields may stand beside models, to hold shared values.
+#Manifest: {
+	models!: [string]: #Model
+	...
+}
+
+// #Model is a network, its weights, and how to build and test it.
+// One engine is built for each target and precision.
+#Model: {
+	// A .wts or safetensors file, or a file on Hugging Face. Only a network without weights can do without.
+	weights?: #Path | #HubFile
+	// For weights that are not named as PyTorch names them.
+	renameWeights?: #Rename
+	// Globs for tensors that no layer uses. Any other unused tensor is an error,
+	// unless it is empty or a num_batches_tracked.
+	ignoreWeights?: [...#Text]
+
+	// Sizes that may differ between calls. An input's shape refers to them by name.
+	dims?: [string]: #Dim
+	// The tensors that the caller supplies.
+	inputs!: [string]: #Input
+	// The layers, in the order in which they run.
+	layers!: [...#Layer]
+	// Layers that follow the last of layers, for a model that is defined elsewhere.
+	append?: [...#Layer]
+	// Overrides fields of the layers whose full name matches the key, in which * stands for any text
+	// and ? for one character. null removes a field. A key that matches nothing is an error.
+	edit?: [string]: {...}
+	// The tensors that the caller receives: a list of layers, or public names.
+	outputs!: [...#Text] | {[string]: #Text | #Output}
+
+	// The default is f32, which is the only precision so far.
+	precisions?: [string]: #Precision
+	// The default is cpu.
+	targets?: [string]: #Target
+	// The cases that kiln test runs.
+	accuracy?: [string]: #Case
+}
+
+// #HubFile is a file on Hugging Face. It is fetched once, checked and cached.
+#HubFile: {
+	// The repository, as "owner/name".
+	repo!: #Text
+	// The file's path in the repository.
+	file!: #Text
+	// A branch, tag or commit. The default is "main".
+	revision?: #Text
+	// The file's SHA-256. Content that differs is refused.
+	sha256!: =~"^[0-9a-fA-F]{64}$" @want("64 hexadecimal digits")
+}
+
+// #Rename changes how every weight's key is formed.
+#Rename: {
+	// Stands between the parts of a key. The default is ".".
+	separator?: #Text
+	// From PyTorch's name for a layer's tensor to the stored one: {weight: "kernel"}.
+	// A key such as "batchnorm.weight" applies to that operator alone.
+	names?: [string]: #Text
+}
+
+// #Dim is the range of a named dimension.
+#Dim: {
+	// The smallest size. The default is multipleOf.
+	min?: #Count
+	// The size that kernels are tuned for. The default is min.
+	opt?: #Count
+	// The largest size.
+	max!: #Count
+	// Every size is a multiple of this. The default is 1.
+	multipleOf?: #Count
+}
+
+// #Input is a tensor that the caller supplies.
+#Input: {
+	// Sizes, or names from dims, outermost first.
+	shape!: [...#Count | #Text]
+	// The default is "f32".
+	type?: #Type
+	// How a PNG or JPEG becomes this tensor. It travels in the engine.
+	image?: #Image
+}
+
+// #Output gives a layer's result a public name.
+#Output: {
+	// The layer. The default is the one that has the output's name.
+	from?: #Text
+	// A file of class names, one a line, for the last axis.
+	labels?: #Path
+}
+
+// #Precision is a number format to build engines in.
+#Precision: {
+	// The default for f32 is {ofLargest: 1e-4}.
+	tolerance?: #Tolerance
+}
+
+// #Tolerance bounds the error of each element of an output, which passes if it is within any bound.
+// It replaces the default as a whole: a bound that is left out is 0.
+#Tolerance: {
+	// Absolute.
+	atol?: number & >=0
+	// Relative to the element's reference value.
+	rtol?: number & >=0
+	// Relative to the largest magnitude in the reference output.
+	ofLargest?: number & >=0
+}
+
+// #Target is a kind of machine to build engines for.
+#Target: {
+	// The default is the target's name. Only "cpu" exists so far.
+	backend?: #Text
+	// The number of threads that kernels are tuned for. The default is all of the machine's.
+	threads?: #Count
+	// Which of the model's precisions to build. The default is all.
+	precisions?: [...#Text]
+}
+
+// #Case is an accuracy test.
+#Case: {
+	// A tensor file or picture for each of the model's inputs.
+	inputs!: [string]: #Path
+	// Reference values for some or all outputs. Without any, the engine is compared with the slow reference.
+	outputs?: [string]: #Path
+	// Replaces the precision's tolerance.
+	tolerance?: #Tolerance
+}
+
+// #Type is a tensor's element type.
+#Type: "f32" | "f16" | "bf16" | "i8" | "u8" | "i32" | "i64" | "bool"
+
+// #Count is a whole number from 1.
+#Count: int & >=1
+
+// #Text is a string that is not empty.
+#Text: string & !=""
+
+// #Path names a file, relative to the manifest. --file rebinds it.
+#Path: #Text

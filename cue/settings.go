@@ -1,0 +1,126 @@
+package cue
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"cuelang.org/go/cue"
+)
+
+// defaultTolerances has an entry for each precision that engines can be built in.
+var defaultTolerances = map[string]Tolerance{
+	"f32": {OfLargest: 1e-4},
+}
+
+var backends = []string{"cpu"}
+
+// buildable reports whether engines can be built in the named precision, and complains at pos if not.
+func (l *loader) buildable(n *node, pos Pos, subject, name string) bool {
+	_, ok := defaultTolerances[name]
+	if !ok {
+		l.failAt(n, pos, subject, fmt.Sprintf("precision %q is not available: this version of Kiln has kernels only for %s",
+			name, strings.Join(slices.Sorted(maps.Keys(defaultTolerances)), ", ")))
+	}
+	return ok
+}
+
+func (l *loader) precisions(m *Model, subject string) {
+	for _, n := range l.entries(m.at, subject, "precisions") {
+		p := Precision{Name: n.key, Tolerance: defaultTolerances[n.key], Pos: n.keyPos}
+		if own := fmt.Sprintf("precision %q", n.key); l.buildable(n, n.keyPos, subject, n.key) && l.entry(n, own, "#Precision") {
+			p.Tolerance = *cmp.Or(l.tolerance(n, own), &p.Tolerance)
+		}
+		m.Precisions = append(m.Precisions, p)
+	}
+	if len(m.Precisions) == 0 {
+		m.Precisions = []Precision{{Name: "f32", Tolerance: defaultTolerances["f32"], Pos: m.Pos}}
+	}
+}
+
+// tolerance returns n's tolerance, or nil if it sets no bound.
+func (l *loader) tolerance(n *node, subject string) (t *Tolerance) {
+	if n = n.good("tolerance"); len(n.each()) > 0 {
+		l.decode(n, subject, &t)
+	}
+	return t
+}
+
+func (l *loader) targets(m *Model, subject string) {
+	var all []string
+	for _, p := range m.Precisions {
+		all = append(all, p.Name)
+	}
+	for _, n := range l.entries(m.at, subject, "targets") {
+		subject := fmt.Sprintf("target %q", n.key)
+		l.usableName(n, subject)
+		t := Target{Name: n.key, Backend: cmp.Or(n.field("backend").text(), n.key), Precisions: all, Pos: n.keyPos}
+		if n.kind == cue.StructKind && !slices.Contains(backends, t.Backend) {
+			pos, advice := n.keyPos, `; a target without backend: "cpu" is named after its back end`
+			if backend := n.field("backend"); backend != nil {
+				pos, advice = backend.pos, ""
+			}
+			l.failAt(n, pos, subject, fmt.Sprintf("back end %q is not available: this version of Kiln has only %s%s",
+				t.Backend, strings.Join(backends, ", "), advice))
+			continue
+		}
+		l.entry(n, subject, "#Target")
+		l.decode(n.good("threads"), subject, &t.Threads)
+		if chosen := n.good("precisions"); chosen != nil {
+			if t.Precisions = nil; len(chosen.kids) == 0 {
+				l.fail(chosen, subject, "precisions is empty, want at least one")
+			}
+			for _, p := range chosen.kids {
+				if !slices.Contains(all, p.text()) {
+					l.fail(p, subject, "the model has no precision %q; it has %s", p.text(), strings.Join(all, ", "))
+				} else if !slices.Contains(t.Precisions, p.text()) {
+					t.Precisions = append(t.Precisions, p.text())
+				}
+			}
+		}
+		m.Targets = append(m.Targets, t)
+	}
+	if len(m.Targets) == 0 {
+		m.Targets = []Target{{Name: "cpu", Backend: "cpu", Precisions: all, Pos: m.Pos}}
+	}
+}
+
+func (l *loader) accuracyCase(m *Model, n *node) {
+	subject := fmt.Sprintf("accuracy case %q", n.key)
+	l.entry(n, subject, "#Case")
+	var inputs, outputs []string
+	for _, in := range m.Inputs {
+		inputs = append(inputs, in.Name)
+	}
+	for _, out := range m.Outputs {
+		outputs = append(outputs, out.Name)
+	}
+	c := Case{Name: n.key, Tolerance: l.tolerance(n, subject), Pos: n.keyPos}
+	if m.at.good("outputs") != nil {
+		c.Outputs = l.tensors(n.good("outputs"), subject, "output", outputs)
+	}
+	if given := n.good("inputs"); given != nil && len(inputs) > 0 {
+		if c.Inputs = l.tensors(given, subject, "input", inputs); len(c.Inputs) == len(given.kids) {
+			for _, name := range inputs {
+				if given.field(name) == nil {
+					l.fail(given, subject, "there is no file for input %q", name)
+				}
+			}
+		}
+	}
+	m.Accuracy = append(m.Accuracy, c)
+}
+
+func (l *loader) tensors(files *node, subject, kind string, ports []string) []Tensor {
+	var list []Tensor
+	for _, n := range files.each() {
+		if slices.Contains(ports, n.key) {
+			list = append(list, Tensor{n.key, l.file(n)})
+		} else {
+			l.failAt(n, n.keyPos, subject, fmt.Sprintf("the model has no %s named %q%s", kind, n.key, hint(n.key, ports, "it has")))
+		}
+	}
+	return list
+}

@@ -1,0 +1,73 @@
+package cue
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+
+	"github.com/kiln-engine/kiln/engines/weights"
+)
+
+// VetOptions adjust [Vet].
+type VetOptions struct {
+	Options
+	Model      string                               // If set, only this model's shapes and weights are checked.
+	ShapesOnly bool                                 // Leave the weights unopened.
+	Download   func(what string, done, total int64) // May be nil.
+}
+
+// Vet checks a manifest's schema, shapes and weights together, so that one mistake hides only those that
+// depend on it. It returns the models that it checked, what is worth knowing but no mistake, and the mistakes.
+func Vet(ctx context.Context, path string, opts VetOptions) (models []*Model, notices []string, err error) {
+	manifest, errs, err := loadAll(path, opts.Options)
+	if err != nil {
+		return nil, nil, err
+	}
+	if models, err = manifest.Select(opts.Model); err != nil && len(errs) == 0 {
+		return nil, nil, err
+	}
+	for _, m := range models {
+		found, noticed := m.vet(ctx, opts)
+		if ctx.Err() != nil {
+			return nil, nil, ctx.Err()
+		}
+		errs, notices = append(errs, found...), slices.Concat(notices, noticed, m.missingCaseFiles())
+	}
+	return models, notices, errs.err()
+}
+
+func (m *Model) vet(ctx context.Context, opts VetOptions) (errs Errors, notices []string) {
+	var w weights.Source
+	keysKnown := m.at.field("renameWeights") == m.at.good("renameWeights") && (m.Weights.Name != "" || !m.partial)
+	if keysKnown && !opts.ShapesOnly {
+		f, err := m.OpenWeights(ctx, func(done, total int64) {
+			if opts.Download != nil {
+				opts.Download(m.Weights.Name, done, total)
+			}
+		})
+		if e, ok := errors.AsType[*Error](err); ok {
+			errs = append(errs, e)
+		} else if w = f; f != nil {
+			defer func() { _ = f.Close() }() // It was only read.
+		}
+	}
+	d := m.define(w)
+	for _, notice := range d.Network.Notices() {
+		notices = append(notices, m.Pos.Errorf("model %q: %s", m.Name, notice).Error())
+	}
+	return append(errs, d.errs...), notices
+}
+
+// missingCaseFiles lists the accuracy cases' files that are not there. Only kiln test needs them.
+func (m *Model) missingCaseFiles() []string {
+	var notices []string
+	for _, c := range m.Accuracy {
+		for _, t := range slices.Concat(c.Inputs, c.Outputs) {
+			if _, err := os.Stat(t.Path); err != nil {
+				notices = append(notices, t.Pos.Errorf("accuracy case %q: cannot read %s: %w; kiln test will need it", c.Name, t.Path, cause(err)).Error())
+			}
+		}
+	}
+	return notices
+}

@@ -1,0 +1,36 @@
+package gen
+
+import (
+	"cmp"
+	"go/build"
+	"go/parser"
+	"go/token"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/kiln-engine/kiln/cue"
+)
+
+// Package chooses the package for the manifest's Go file in dir: that of the Go files already there,
+// or else the manifest's own, or else one named after the manifest.
+func Package(m *cue.Manifest, dir string) string {
+	entries, _ := os.ReadDir(dir) // The folder may not exist yet.
+	for _, entry := range entries {
+		name := entry.Name()
+		if name == FileName(m) || filepath.Ext(name) != ".go" {
+			continue
+		}
+		if included, err := build.Default.MatchFile(dir, name); err != nil || !included {
+			continue
+		}
+		if f, err := parser.ParseFile(token.NewFileSet(), filepath.Join(dir, name), nil, parser.PackageClauseOnly); err == nil {
+			return strings.TrimSuffix(f.Name.Name, "_test")
+		}
+	}
+	name := cmp.Or(m.Package, strings.ToLower(identifier(strings.TrimSuffix(FileName(m), "_kiln.go"), "model")))
+	if !token.IsIdentifier(name) || name == "_" {
+		return "model"
+	}
+	return name
+}
