@@ -1,0 +1,65 @@
+package cpu
+
+import (
+	"slices"
+
+	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/graph"
+)
+
+// passes run whenever an engine is loaded, so they are free to change from one release to the next.
+// A change to what they make of a graph needs a new kernels.Revision.
+var passes = []graph.Pass{
+	{Name: "adopt layers", Run: adoptLayers},
+	{Name: "fuse residuals", Run: fuseResiduals}, // First, as kernels add before they activate.
+	{Name: "fuse activations", Run: fuseActivations},
+}
+
+// adoptLayers marks the convolutions and dense layers whose weights can be packed.
+func adoptLayers(e *graph.Editor) {
+	for n, o := range graph.Find[op.Operator](e.Graph) {
+		switch o.(type) {
+		case op.Conv, op.Dense:
+			varies := func(v *graph.Value) bool { return v != nil && v.Const == nil }
+			y := n.Out[0]
+			if !y.Late && y.Type == tensor.F32 && !slices.ContainsFunc(n.In[1:], varies) && n.In[1].Const.Shape.Len() > 0 {
+				e.Rewrite(y, n, fused{core: o}, n.In...)
+			}
+		}
+	}
+}
+
+// soleProducer returns the fused layer that computes v, if nothing else needs v as it is.
+func soleProducer(e *graph.Editor, v *graph.Value) (*graph.Node, fused, bool) {
+	n, f, ok := graph.Producer[fused](v)
+	return n, f, ok && e.Uses(v) == 1
+}
+
+// fuseResiduals rewrites layer(x) + r to one layer that adds r as it stores.
+func fuseResiduals(e *graph.Editor) {
+	for n, o := range graph.Find[op.Binary](e.Graph) {
+		if o != op.Add || len(n.In) != 2 || !n.In[0].SameShape(n.In[1]) {
+			continue
+		}
+		for i, v := range n.In {
+			if src, f, ok := soleProducer(e, v); ok && src.Input(residualInput) == nil && !f.depthwise(src.In[0]) {
+				e.Rewrite(n.Out[0], src, f, src.In[0], src.In[1], src.Input(2), n.In[1-i])
+				break
+			}
+		}
+	}
+}
+
+// fuseActivations rewrites activation(layer(x)) to one layer that activates as it stores.
+func fuseActivations(e *graph.Editor) {
+	for n, o := range graph.Find[op.Operator](e.Graph) {
+		if _, ok := activationOf(o); !ok || len(n.In) != 1 {
+			continue
+		}
+		if src, f, ok := soleProducer(e, n.In[0]); ok && f.activation == nil {
+			f.activation = o
+			e.Rewrite(n.Out[0], src, f, src.In...)
+		}
+	}
+}

@@ -1,0 +1,124 @@
+// Package cpu is the CPU back end. It fuses a simplified graph, packs its weights for the chosen kernels,
+// and for each shape that a caller brings, plans a list of parallel steps over one arena.
+package cpu
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/kernels"
+	"github.com/kiln-engine/kiln/kernels/pool"
+)
+
+// Program is a network made ready for one instruction set. Once packed, it is safe for concurrent use.
+type Program struct {
+	graph  *graph.Graph
+	set    *kernels.Set
+	layers []*layer // In the graph's order.
+	byNode map[*graph.Node]*layer
+
+	mu    sync.Mutex
+	plans []*plan // The most recently used is last.
+}
+
+// layer is a convolution or dense node with constant weights: what has tactics, and packed weights.
+type layer struct {
+	node    *graph.Node
+	problem problem
+	tactic  tactic
+	packed  []float32
+}
+
+// Lower prepares a simplified graph, which it leaves unchanged. It reads no weight and probes no CPU.
+func Lower(g *graph.Graph, isa kernels.ISA) (*Program, error) {
+	set, err := kernelsFor(isa)
+	if err != nil {
+		return nil, err
+	}
+	p := &Program{graph: g.Clone(), set: set, byNode: map[*graph.Node]*layer{}}
+	if err := p.graph.Run(passes); err != nil {
+		return nil, err
+	}
+	for n, f := range graph.Find[fused](p.graph) {
+		l := &layer{node: n, problem: problemOf(f, n.In[0].Opt().Shape, n.Input(residualInput) != nil)}
+		p.layers, p.byNode[n] = append(p.layers, l), l
+	}
+	return p, nil
+}
+
+func kernelsFor(isa kernels.ISA) (*kernels.Set, error) {
+	if set := kernels.For(isa); set != nil {
+		return set, nil
+	}
+	return nil, fmt.Errorf("this program has no kernels for the instruction set %q", isa)
+}
+
+// ISA returns the instruction set that p runs on.
+func (p *Program) ISA() kernels.ISA { return p.set.ISA }
+
+// Signatures lists what there is to tune, sorted. A signature holds no name and no weight.
+func (p *Program) Signatures() []string {
+	seen := map[string]bool{}
+	for _, l := range p.layers {
+		if len(l.problem.tactics(p.set)) > 1 {
+			seen[l.problem.String()] = true
+		}
+	}
+	return slices.Sorted(maps.Keys(seen))
+}
+
+// Pack gives each layer the tactic chosen for its signature, or else the default, and packs its weights.
+func (p *Program) Pack(choices map[string]string) error {
+	for _, l := range p.layers {
+		var err error
+		if l.tactic, err = l.problem.tactic(p.set, choices[l.problem.String()]); err != nil {
+			return err
+		}
+	}
+	errs := make([]error, len(p.layers))
+	team := pool.NewTeam(pool.Cores())
+	team.Begin()
+	defer team.End()
+	team.Run(eachIndex(func(i int) { errs[i] = p.layers[i].pack() }), len(p.layers))
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// eachIndex is a job that does not care which worker runs it.
+type eachIndex func(i int)
+
+func (f eachIndex) Do(_, chunk int) { f(chunk) }
+
+func (l *layer) pack() error {
+	weight, err := constantFloats(l.node.In[1])
+	if err != nil {
+		return err
+	}
+	bias := make([]float32, l.problem.filters)
+	if v := l.node.Input(2); v != nil {
+		if bias, err = constantFloats(v); err != nil {
+			return err
+		}
+	}
+	packed := alignedFloats(l.tactic.size(l.problem))
+	l.tactic.pack(packed, l.problem, weight, bias)
+	for i, w := range packed {
+		if w < smallestNormal && w > -smallestNormal { // Some CPUs take a hundred cycles over a denormal.
+			packed[i] = 0
+		}
+	}
+	l.packed = packed
+	return nil
+}
+
+const smallestNormal = 0x1p-126
+
+var errNotPacked = errors.New("internal error: the program's weights are not packed")

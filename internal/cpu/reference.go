@@ -1,0 +1,82 @@
+package cpu
+
+import (
+	"fmt"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/graph"
+)
+
+// reference plans a node on its operator's own implementation. If every input is known already, it runs
+// that now, once for the plan.
+func (p *planner) reference(n *graph.Node) {
+	known, all := make([]*tensor.Tensor, len(n.In)), true
+	for i, v := range n.In {
+		if v != nil {
+			known[i] = p.constant(v)
+			all = all && known[i] != nil
+		}
+	}
+	if all {
+		out, err := n.Apply(p.sizes, known)
+		if err != nil {
+			p.fail(err)
+			return
+		}
+		for i, v := range n.Out {
+			p.values[v] = &planned{}
+			info := &p.values[v].info
+			info.Type, info.Shape, info.Value = out[i].Type(), out[i].Shape(), out[i]
+		}
+		return
+	}
+
+	var uses []view
+	getters := make([]func(*worker) *tensor.Tensor, len(n.In))
+	for i, v := range n.In {
+		switch {
+		case v == nil || known[i] != nil:
+			getters[i] = func(*worker) *tensor.Tensor { return known[i] }
+		case p.value(v).late:
+			slot := p.value(v).slot
+			getters[i] = func(w *worker) *tensor.Tensor { return w.late[slot] }
+		default:
+			x := p.packed(v)
+			uses, getters[i] = append(uses, x), func(w *worker) *tensor.Tensor { return w.tensor(&x) }
+		}
+	}
+	outputs := make([]*planned, len(n.Out))
+	for i, v := range n.Out {
+		if outputs[i] = p.value(v); !outputs[i].late {
+			uses = append(uses, p.newPacked(v))
+		}
+	}
+	sizes := p.sizes
+	p.emit(&step{kernel: "reference", chunks: 1, run: func(w *worker, _ int) {
+		in := make([]*tensor.Tensor, len(getters))
+		for i, get := range getters {
+			in[i] = get(w)
+		}
+		out, err := n.Apply(sizes, in)
+		if err != nil {
+			w.fail(err)
+			return
+		}
+		for i, y := range outputs {
+			switch {
+			case y.late:
+				w.late[y.slot] = out[i]
+			case holds(y.info, out[i]):
+				copy(w.memory(&y.views[0]), out[i].Bytes())
+			default:
+				w.fail(fmt.Errorf("layer %q gave %v, but its shape rule promised %v %v", n.Name, out[i], y.info.Type, y.info.Shape))
+			}
+		}
+	}}, uses...)
+}
+
+// tensor returns a packed view as a tensor that shares its memory.
+func (w *worker) tensor(v *view) *tensor.Tensor {
+	t, _ := tensor.FromBytes(v.dtype, v.shape, w.memory(v)) // The size is the shape's.
+	return t
+}

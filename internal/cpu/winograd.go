@@ -1,0 +1,199 @@
+package cpu
+
+import (
+	"fmt"
+	"slices"
+	"unsafe"
+
+	"github.com/kiln-engine/kiln/internal/window"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// winograd runs a 3x3 convolution with fewer multiplications: see [kernels.Winograd].
+// Each panel is packed as its bias, then for each plane a row for each channel.
+type winograd struct {
+	tile
+	transform *kernels.Winograd
+	// block is the most tiles that a chunk transforms, multiplies and inverts by itself. If it is 0, one step
+	// transforms the whole input and a second splits the filters, so that workers share no weights.
+	block int
+}
+
+// winogradTactics returns the candidates that apply: the one to use untimed, if any, and the others.
+func winogradTactics(p problem, set *kernels.Set) (best, others []tactic) {
+	unsuited := func(a window.Axis) bool { return a.Kernel != 3 || a.Stride != 1 || a.Dilation != 1 }
+	if len(p.window) != 2 || slices.ContainsFunc(p.window, unsuited) || p.groups != 1 || p.channels < 16 ||
+		p.channels%set.Lanes != 0 || p.filters%set.Lanes != 0 {
+		return nil, nil
+	}
+	for i := range set.Winograds {
+		tr := &set.Winograds[i]
+		tiles := tileWindow(p.window, tr).Out().Len() * p.batch
+		if tiles < 8 || tr.Out > 4 && p.channels*p.filters > 128*128 {
+			continue // Too few tiles share each of the larger weights.
+		}
+		for j, t := range tilesFor(set, p.filters) {
+			for _, block := range []int{0, 2 * t.height(), 4 * t.height(), 8 * t.height()} {
+				if block == 0 && tiles > 256 || block > 0 && tiles <= block || j > 0 && t.vectors == 3 && p.filters%t.width() != 0 {
+					continue
+				}
+				others = append(others, winograd{t, tr, block})
+				if j == 0 && tr.Out <= 4 && tiles >= 36 && (block == 0 || block == 4*t.height()) {
+					best = others[len(others)-1:]
+				}
+			}
+		}
+	}
+	best = slices.Clone(best)
+	return best, slices.DeleteFunc(others, func(t tactic) bool { return slices.Contains(best, t) })
+}
+
+// tileWindow returns the window whose outputs are a convolution's tiles, and whose taps are their inputs.
+func tileWindow(w window.Window, tr *kernels.Winograd) window.Window {
+	tiles := slices.Clone(w)
+	for i := range tiles {
+		tiles[i].Kernel, tiles[i].Stride, tiles[i].Out = tr.In, tr.Out, ceilDiv(w[i].Out, tr.Out)
+	}
+	return tiles
+}
+
+func (g winograd) String() string {
+	split := string(byFilters)
+	if g.block > 0 {
+		split = fmt.Sprint("tiles", g.block)
+	}
+	return fmt.Sprintf("winograd_%dx3/%v/%s", g.transform.Out, g.tile, split)
+}
+
+func (g winograd) planes() int { return g.transform.In * g.transform.In }
+
+func (g winograd) size(p problem) int { return p.filters * (1 + g.planes()*p.channels) }
+
+func (g winograd) pack(dst []float32, p problem, weight, bias []float32) {
+	matrix := g.transform.Weights
+	for _, pn := range g.panels(p.filters) {
+		copy(dst, bias[pn.start:][:pn.count])
+		for c := range p.channels {
+			for j := range pn.count {
+				filter := (*[9]float32)(weight[((pn.start+j)*p.channels+c)*9:])
+				at := (1+c)*pn.width + j
+				for _, across := range matrix {
+					var rows [3]float64
+					for y := range rows {
+						rows[y] = dot3(across, [3]float64{float64(filter[3*y]), float64(filter[3*y+1]), float64(filter[3*y+2])})
+					}
+					for _, down := range matrix {
+						dst[at] = float32(dot3(down, rows))
+						at += p.channels * pn.width
+					}
+				}
+			}
+		}
+		dst = dst[(1+g.planes()*p.channels)*pn.width:]
+	}
+}
+
+// dot3 rounds each product, so that no architecture fuses them and every host packs the same bytes.
+func dot3(a, b [3]float64) float64 {
+	return float64(a[0]*b[0]) + float64(a[1]*b[1]) + float64(a[2]*b[2])
+}
+
+// winogradStep is a Winograd layer in one plan.
+type winogradStep struct {
+	*task
+	winograd
+	x                 matrix
+	inTable, outTable []int32
+	zeros             []float32
+	panels            []panel
+	tiles, blocks     int
+
+	// The transformed input, and one panel's products followed by room for discarded pixels.
+	inputs, products          view
+	tileStride                int
+	inputPlane, productsPlane int
+}
+
+func (g winograd) plan(p *planner, t *task) {
+	in := tileWindow(t.window, g.transform)
+	out := slices.Clone(in)
+	for i := range out {
+		out[i] = window.Axis{In: t.window[i].Out, Out: in[i].Out, Kernel: g.transform.Out, Stride: g.transform.Out, Dilation: 1}
+	}
+	s := &winogradStep{
+		task: t, winograd: g, x: t.input(p), inTable: pixelTable(t.batch, in), outTable: pixelTable(t.batch, out),
+		zeros: alignedFloats(max(t.channels, g.width())), panels: g.panels(t.filters),
+		tiles: t.batch * in.Out().Len(), tileStride: spaced(4 * t.channels),
+	}
+	if s.blocks = ceilDiv(s.tiles, 10*g.height()); g.block > 0 {
+		s.blocks = min(s.tiles, p.balanced(ceilDiv(s.tiles, g.block)))
+	} else if len(s.panels) < p.threads {
+		s.blocks = min(s.tiles, max(s.blocks, ceilDiv(p.threads, len(s.panels))))
+	}
+	most := ceilDiv(s.tiles, s.blocks)
+	s.productsPlane = spaced(4 * most * g.width())
+	s.products = p.scratch(g.planes()*s.productsPlane + 4*g.width())
+	if g.block > 0 {
+		s.inputPlane = spaced(most * s.tileStride)
+		s.inputs = p.scratch(g.planes() * s.inputPlane)
+		t.finish(p, s.blocks, s.runBlock, s.x.view, s.inputs, s.products)
+		return
+	}
+	s.inputPlane = spaced(s.tiles * s.tileStride)
+	s.inputs = p.bytes(g.planes() * s.inputPlane)
+	parts := min(s.tiles, 4*p.threads)
+	p.emit(&step{kernel: g.transform.Input.Name, bytes: int64(s.inputs.buffer.size), chunks: parts, run: func(w *worker, chunk int) {
+		tile, count := share(s.tiles, parts, chunk)
+		s.transformInput(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), tile, count)
+	}}, s.x.view, s.inputs)
+	t.finish(p, len(s.panels)*s.blocks, s.runPanel, s.inputs, s.products)
+}
+
+func (s *winogradStep) runBlock(w *worker, chunk int) {
+	tile, count := share(s.tiles, s.blocks, chunk)
+	inputs := w.own(&s.inputs)
+	s.transformInput(w, inputs, tile, count)
+	for _, pn := range s.panels {
+		s.compute(w, inputs, pn, tile, count)
+	}
+}
+
+func (s *winogradStep) runPanel(w *worker, chunk int) {
+	tile, count := share(s.tiles, s.blocks, chunk%s.blocks)
+	s.compute(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), s.panels[chunk/s.blocks], tile, count)
+}
+
+func (s *winogradStep) transformInput(w *worker, inputs unsafe.Pointer, tile, count int) {
+	w.transform = kernels.Transform{
+		Image: w.at(&s.x.view), ImageStride: s.x.stride, Table: &s.inTable[tile*s.planes()], Zero: first(s.zeros),
+		Planes: inputs, PlaneStride: s.inputPlane, TileStride: s.tileStride, Tiles: count, Channels: s.channels,
+	}
+	s.transform.Input.Run(&w.transform)
+}
+
+// compute multiplies some transformed tiles by one panel, and writes their pixels.
+func (s *winogradStep) compute(w *worker, inputs unsafe.Pointer, pn panel, tile, count int) {
+	packed, products := s.layer.packed[pn.start*(1+s.planes()*s.channels):], w.own(&s.products)
+	size := 4 * s.channels * pn.width
+	g := &w.gemm
+	*g = kernels.Gemm{
+		AStride: s.tileStride, Taps: 1, K: s.channels, Bias: noBias, N: pn.count, CStride: 4 * pn.width,
+		Min: identity.min, Max: identity.max,
+	}
+	for plane := range s.planes() {
+		g.A, g.C = unsafe.Add(inputs, plane*s.inputPlane), unsafe.Add(products, plane*s.productsPlane)
+		g.B = unsafe.Pointer(&packed[(1+plane*s.channels)*pn.width])
+		g.Prefetch = uintptr(g.B) + uintptr(size)
+		multiply(s.set, g, count, size)
+	}
+	w.transform = kernels.Transform{
+		Image: w.cell(&s.y, 0, pn.start), ImageStride: s.y.stride, Table: &s.outTable[tile*s.transform.Out*s.transform.Out],
+		Zero: first(s.zeros), Discard: unsafe.Add(products, s.planes()*s.productsPlane),
+		Planes: products, PlaneStride: s.productsPlane, TileStride: 4 * pn.width, Tiles: count, Channels: pn.count,
+		Bias: first(packed), Min: s.activation.min, Max: s.activation.max,
+	}
+	if s.add != nil {
+		w.transform.Add, w.transform.AddStride = w.cell(s.add, 0, pn.start), s.add.stride
+	}
+	s.transform.Output.Run(&w.transform)
+}

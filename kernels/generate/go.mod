@@ -1,0 +1,3 @@
+module github.com/kiln-engine/kiln/kernels/generate
+
+go 1.26.0

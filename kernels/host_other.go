@@ -1,0 +1,25 @@
+//go:build !amd64
+
+package kernels
+
+import (
+	"os"
+	"runtime"
+	"strings"
+)
+
+func hostISA() ISA {
+	if runtime.GOARCH == "arm64" {
+		return NEON
+	}
+	return Portable
+}
+
+// CPU returns this processor's identity: its architecture and, where Linux gives it, its model register.
+func CPU() string {
+	model, err := os.ReadFile("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1")
+	if err != nil {
+		return runtime.GOARCH + "-" + runtime.GOOS
+	}
+	return runtime.GOARCH + "-" + strings.TrimLeft(strings.TrimSpace(string(model)), "0x")
+}

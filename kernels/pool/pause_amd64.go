@@ -1,0 +1,4 @@
+package pool
+
+// pause tells the processor that this is a busy wait.
+func pause()
