@@ -26,8 +26,8 @@ func resize(src *raster, y, x axis, library, filter string) *raster {
 		return resizeOpenCV(src, y, x, filter)
 	}
 	rows, cols := pillowTaps(y, filter), pillowTaps(x, filter)
-	// Each pass rounds to 8 bits, so the order matters. Pillow changes it for very tall pictures.
-	if y.in > 100*x.in && y.scaled < y.in {
+	// Each pass rounds to 8 bits, so the order matters. Pillow 13 changes it when the height shrinks most.
+	if y.in-y.scaled > max(2*(x.in-x.scaled), 0) {
 		return pillowAcross(pillowDown(src, rows), cols)
 	}
 	top, last := rows[0].first, rows[len(rows)-1]

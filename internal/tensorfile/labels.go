@@ -16,7 +16,9 @@ const pythonString = `'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*"`
 
 var (
 	// A first line such as "[PAD]" is a label, so a bracket alone does not make a list.
-	structured   = regexp.MustCompile(`^(\[\s*['"\]]|\{\s*['"}\d])`)
+	structured = regexp.MustCompile(`^(\[\s*['"\]]|\{\s*['"}\d])|"id2label"\s*:`)
+	// A comment line above JSON, or the fence of a Markdown code block around anything.
+	wrapping     = regexp.MustCompile("\\A(?:// .*\n)+|\\A```\\w*\n((?s:.*))\n```\\z")
 	pythonItem   = regexp.MustCompile(`^\s*(?:(\d+)\s*:\s*)?(` + pythonString + `)\s*(?:,|$)`)
 	pythonEscape = regexp.MustCompile(`\\(['"\\])`)
 	numbered     = regexp.MustCompile(`^"?(\d+)"?(?:\s*[:,;]\s*|\.?\s+)(\S.*)$`)
@@ -43,7 +45,8 @@ func decodeLabels(data []byte) (labels []string, err error) {
 	if !ok || strings.HasPrefix(kind, "a Git LFS") || strings.HasPrefix(kind, "an HTML") {
 		return nil, wrongFile(data, "a list of labels")
 	}
-	if text = strings.TrimSpace(text); !structured.MatchString(text) {
+	text = strings.TrimSpace(wrapping.ReplaceAllString(strings.TrimSpace(text), "$1"))
+	if !structured.MatchString(text) {
 		labels = labelLines(text)
 	} else if labels, err = jsonLabels(text); err != nil {
 		if labels = pythonLabels(text); labels == nil {

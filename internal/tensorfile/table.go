@@ -53,7 +53,7 @@ func parseTable(lines []string, want Want) (*numbers, error) {
 	for i, line := range body {
 		rows[i] = row{splitFields(line.text, separator), line.line}
 	}
-	header, rows, err := findHeader(above, rows, separator)
+	header, rows, err := findHeader(above, rows, separator, want.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -127,7 +127,7 @@ func splitFields(line string, separator rune) []string {
 }
 
 // findHeader returns the columns' names, if they have any, and the rows of values.
-func findHeader(above []cell, rows []row, separator rune) ([]string, []row, error) {
+func findHeader(above []cell, rows []row, separator rune, name string) ([]string, []row, error) {
 	// pandas numbers the columns that have no names, and leaves the corner above its index empty.
 	first := rows[0].fields
 	if len(rows) > 1 && len(first) > 1 {
@@ -142,16 +142,28 @@ func findHeader(above []cell, rows []row, separator rune) ([]string, []row, erro
 	}
 	last := above[len(above)-1]
 	header := splitFields(last.text, separator)
-	if len(header) != len(first) || len(header) == 0 {
+	named := separator != spaces && len(header) > 1 && findColumn(header, name) >= 0
+	if len(header) != len(first) && !named || len(header) == 0 {
 		return nil, rows, nil // A title.
 	}
-	if !startsWithNumber(header[0]) && slices.ContainsFunc(header, func(name string) bool {
-		_, ok := parseFloat(strings.Replace(name, ",", ".", 1), 64)
-		return ok && (separator != spaces || strings.ContainsAny(name, ".,"))
+	if !startsWithNumber(header[0]) && slices.ContainsFunc(header, func(field string) bool {
+		_, ok := parseFloat(strings.Replace(field, ",", ".", 1), 64)
+		return ok && (separator != spaces || strings.ContainsAny(field, ".,"))
 	}) {
 		return nil, nil, fmt.Errorf("line %d: %.40q is not a number", last.line, header[0])
 	}
 	return header, rows, nil
+}
+
+// findColumn returns the position of name in header, in any letter case if need be, or -1.
+func findColumn(header []string, name string) int {
+	if name == "" {
+		return -1
+	}
+	if at := slices.Index(header, name); at >= 0 {
+		return at
+	}
+	return slices.IndexFunc(header, func(h string) bool { return strings.EqualFold(h, name) })
 }
 
 // counts reports whether fields are from, from+1 and so on.
@@ -195,11 +207,7 @@ func collect(header []string, rows []row, name string) (*numbers, error) {
 			return nil, fmt.Errorf("line %d has %d values, but the header names %d", r.line, len(r.fields), len(header))
 		}
 	}
-	at := slices.Index(header, name)
-	if at < 0 {
-		at = slices.IndexFunc(header, func(h string) bool { return strings.EqualFold(h, name) })
-	}
-	if name == "" || at < 0 {
+	if at := findColumn(header, name); at < 0 {
 		header = dropMargin(header, rows)
 	} else {
 		if slices.Contains(header[at+1:], header[at]) {
