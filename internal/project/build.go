@@ -1,0 +1,89 @@
+package project
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/engines/builder"
+	"github.com/kiln-engine/kiln/engines/nn"
+)
+
+// Options are the settings that come from the user's machine and not from the manifest.
+type Options struct {
+	Threads     int    // Overrides the target's, unless it is 0.
+	TimingCache string // A path, or empty for none.
+	Portable    bool   // Leaves the tuned part out.
+	Reporter    Reporter
+}
+
+// Reporter hears of long work, and of what the user should know.
+type Reporter interface {
+	Notice(message string)
+	Steps(task string, done, total int)
+	Download(what string, done, total int64)
+}
+
+func (o Options) threads(v Variant) int { return cmp.Or(o.Threads, v.Target.Threads) }
+
+// Build builds each variant and hands it to built. A result is valid only during that call.
+func Build(ctx context.Context, variants []Variant, opts Options, built func(Variant, *builder.Result) error) error {
+	for _, run := range byModel(variants) {
+		err := withNetwork(ctx, run[0].Model, opts.Reporter, func(n *nn.Network) error {
+			for _, v := range run {
+				result, err := build(ctx, v, n, opts)
+				if err == nil {
+					err = built(v, result)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// withNetwork calls use while the model's weights are open.
+func withNetwork(ctx context.Context, m *cue.Model, r Reporter, use func(*nn.Network) error) error {
+	w, err := m.OpenWeights(ctx, func(done, total int64) { r.Download("the weights of "+m.Name, done, total) })
+	if err != nil {
+		return err
+	}
+	if w != nil {
+		defer func() { _ = w.Close() }() // It was only read.
+	}
+	n, err := m.Network(w)
+	if err != nil {
+		return err
+	}
+	for _, notice := range n.Notices() {
+		r.Notice(m.Name + ": " + notice)
+	}
+	return use(n)
+}
+
+func build(ctx context.Context, v Variant, n *nn.Network, opts Options) (*builder.Result, error) {
+	if v.Target.Backend != "cpu" {
+		return nil, v.Target.Pos.Errorf("target %q: this release has no back end %q; it has cpu", v.Target.Name, v.Target.Backend)
+	}
+	result, err := builder.Build(ctx, n, builder.Options{
+		Precision:   v.Precision.Name,
+		Threads:     opts.threads(v),
+		TimingCache: opts.TimingCache,
+		Portable:    opts.Portable,
+		Notify:      opts.Reporter.Notice,
+		Progress: func(p builder.Progress) {
+			opts.Reporter.Steps(fmt.Sprintf("%v: %v", v, p.Stage), p.Done, p.Total)
+		},
+	})
+	if err != nil {
+		return nil, v.Model.Pos.Errorf("building %v: %w", v, err)
+	}
+	return result, nil
+}

@@ -1,0 +1,128 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/bench"
+	"github.com/kiln-engine/kiln/internal/loaded"
+	"github.com/kiln-engine/kiln/internal/feed"
+)
+
+func init() { register(newBenchCommand) }
+
+type benchCommand struct {
+	limits               bench.Limits
+	threads              int
+	inputs, shapes, dims []string
+	json, layers         bool
+}
+
+func newBenchCommand() *cobra.Command {
+	var c benchCommand
+	cmd := &cobra.Command{
+		Use:   "bench ENGINE",
+		Short: "Measure an engine's latency and throughput",
+		Long: `Bench warms the engine up, then times calls, one after another.
+
+Inputs without a file get seeded values, and a named dimension that nothing sets
+takes its opt. With --iterations alone, exactly that many calls are timed; with
+--duration too, measuring goes on until both are reached.`,
+		Example: `  kiln bench model.engine
+  kiln bench model.engine --threads 2 --duration 10s --json
+  kiln bench model.engine --dim batch=8 --layers`,
+		Args: wantArgs("the engine file"),
+		RunE: c.run,
+	}
+	flags := cmd.Flags()
+	addThreadsFlag(cmd, &c.threads, "run on `N` threads (default: all cores)")
+	flags.DurationVar(&c.limits.Duration, "duration", 3*time.Second, "measure for at least this `TIME`")
+	flags.DurationVar(&c.limits.Warmup, "warmup", 200*time.Millisecond, "first run untimed for this `TIME`, and at least once")
+	flags.IntVar(&c.limits.Iterations, "iterations", 0, "time `N` calls")
+	flags.StringArrayVar(&c.inputs, "input", nil, "an input, as `[NAME=]FILE` (repeatable)")
+	flags.StringArrayVar(&c.shapes, "shape", nil, "an input's shape, as `[NAME=]1x3x224x224` (repeatable)")
+	flags.StringArrayVar(&c.dims, "dim", nil, "a named dimension, as `NAME=SIZE` (repeatable)")
+	flags.BoolVar(&c.json, "json", false, "print JSON")
+	flags.BoolVar(&c.layers, "layers", false, "also time each step, and show its kernel and the layers fused into it")
+	return cmd
+}
+
+func (c *benchCommand) run(cmd *cobra.Command, args []string) error {
+	if err := c.settleLimits(cmd); err != nil {
+		return err
+	}
+	e, err := loadEngine(args[0], c.threads, newReporter(cmd.ErrOrStderr()))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = e.Close() }()
+	g := loaded.Of(e).Graph
+	request, err := c.request(feed.Names(g))
+	if err != nil {
+		return err
+	}
+	in, err := feed.Inputs(g, request)
+	if err != nil {
+		return err
+	}
+	report, err := bench.Engine(cmd.Context(), e, in, c.limits, c.layers)
+	if err != nil {
+		return err
+	}
+	if report.Precision, err = precisionOf(args[0]); err != nil {
+		return err
+	}
+	if !c.json {
+		return report.WriteText(cmd.OutOrStdout())
+	}
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
+
+func (c *benchCommand) settleLimits(cmd *cobra.Command) error {
+	counted := cmd.Flags().Changed("iterations")
+	switch l := c.limits; {
+	case l.Duration < 0:
+		return fmt.Errorf("--duration is %v, and cannot be negative", l.Duration)
+	case l.Warmup < 0:
+		return fmt.Errorf("--warmup is %v, and cannot be negative", l.Warmup)
+	case counted && l.Iterations < 1:
+		return fmt.Errorf("--iterations is %d, want at least 1", l.Iterations)
+	case counted && !cmd.Flags().Changed("duration"):
+		c.limits.Duration = 0
+	}
+	return nil
+}
+
+func (c *benchCommand) request(inputs []string) (feed.Request, error) {
+	r := feed.Request{Shapes: map[string]tensor.Shape{}, Dims: map[string]int{}}
+	var err error
+	if r.Files, err = parseByInput("--input", "FILE", c.inputs, inputs); err != nil {
+		return r, err
+	}
+	shapes, err := parseByInput("--shape", "SHAPE", c.shapes, inputs)
+	if err != nil {
+		return r, err
+	}
+	for name, text := range shapes {
+		if r.Shapes[name], err = parseShape(text); err != nil {
+			return r, fmt.Errorf("--shape %s=%s: %w", name, text, err)
+		}
+	}
+	dims, err := parsePairs("--dim", "NAME=SIZE", c.dims)
+	if err != nil {
+		return r, err
+	}
+	for name, text := range dims {
+		if r.Dims[name], err = strconv.Atoi(text); err != nil {
+			return r, fmt.Errorf("--dim %s=%s: want a whole number as the size", name, text)
+		}
+	}
+	return r, nil
+}

@@ -1,0 +1,176 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/engines/builder"
+	"github.com/kiln-engine/kiln/internal/filename"
+	"github.com/kiln-engine/kiln/internal/project"
+)
+
+func init() { register(newBuildCommand) }
+
+type buildCommand struct {
+	buildFlags
+	output   string
+	portable bool
+}
+
+func newBuildCommand() *cobra.Command {
+	var c buildCommand
+	cmd := &cobra.Command{
+		Use:   "build MANIFEST",
+		Short: "Build engines from a manifest",
+		Long: `Build writes one engine for each model, target and precision of the manifest,
+and prints their paths.
+
+It times the kernels that could run each layer and picks the fastest. The times
+are kept in the timing cache, so a layer is timed once on each kind of CPU.
+
+If the output is a directory, or ends in a slash, engines are written there as
+MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.`,
+		Example: `  kiln build model.cue -o model.engine
+  kiln build models.cue -o engines/
+  kiln build models.cue --model resnet50 --threads 4 -o resnet50.engine
+  kiln build model.cue --file model.wts=runs/epoch9.wts --timing-cache timings.txt`,
+		Args: wantArgs("the manifest"),
+		RunE: c.run,
+	}
+	c.add(cmd)
+	cmd.Flags().StringVarP(&c.output, "output", "o", ".", "the engine file or the directory at `PATH`")
+	cmd.Flags().BoolVar(&c.portable, "portable", false, "leave the tuned part out: a smaller file, which is slower to load and to run")
+	return cmd
+}
+
+func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
+	r := newReporter(cmd.ErrOrStderr())
+	defer r.finish()
+	opts := project.Options{Portable: true, Reporter: r}
+	if !c.portable {
+		opts = c.options(cmd, r)
+	} else if err := refuseWith(cmd, "portable", "nothing is tuned", "threads", "timing-cache"); err != nil {
+		return err
+	}
+	manifest, err := c.load(args[0])
+	if err != nil {
+		return err
+	}
+	variants, err := project.Select(manifest, c.filter)
+	if err != nil {
+		return err
+	}
+	paths, err := enginePaths(c.output, variants)
+	if err != nil {
+		return err
+	}
+	if err := refuseOverwrite(paths, sourcesOf(manifest, opts.TimingCache)); err != nil {
+		return err
+	}
+	start := time.Now()
+	return project.Build(cmd.Context(), variants, opts, func(v project.Variant, result *builder.Result) error {
+		path := paths[0]
+		paths = paths[1:]
+		if err := result.Save(path); err != nil {
+			return fmt.Errorf("writing %s: %w", path, err)
+		}
+		r.finish()
+		printf(cmd.ErrOrStderr(), "built %v in %.1fs: %s\n", v, time.Since(start).Seconds(), c.summary(result, path))
+		start = time.Now()
+		// With -o /dev/stdout, the path would end up inside the engine.
+		if info, err := os.Stat(path); err == nil && !isStream(cmd.OutOrStdout(), info) {
+			printf(cmd.OutOrStdout(), "%s\n", path)
+		}
+		return nil
+	})
+}
+
+func isStream(w any, info os.FileInfo) bool {
+	f, ok := w.(*os.File)
+	if !ok {
+		return false
+	}
+	stream, err := f.Stat()
+	return err == nil && os.SameFile(stream, info)
+}
+
+func (c *buildCommand) summary(result *builder.Result, path string) string {
+	summary := fmt.Sprintf("%s timed, %d from the timing cache", countOf(result.Timed, "layer"), result.Cached)
+	if c.portable {
+		summary = "not tuned"
+	}
+	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+		summary += ", " + formatSize(info.Size())
+	}
+	return summary
+}
+
+// enginePaths returns where each variant is written.
+func enginePaths(output string, variants []project.Variant) ([]string, error) {
+	if output == "" {
+		return nil, errors.New("--output is empty, want a file or a directory")
+	}
+	if info, err := os.Stat(output); err == nil && info.IsDir() || os.IsPathSeparator(output[len(output)-1]) {
+		names := make([]string, len(variants))
+		for i, v := range variants {
+			names[i] = v.Model.Name + "." + v.Target.Name + "." + v.Precision.Name
+		}
+		paths := filename.Distinct(names)
+		for i, name := range paths {
+			paths[i] = filepath.Join(output, name+".engine")
+		}
+		return paths, nil
+	}
+	if len(variants) == 1 {
+		return []string{output}, nil
+	}
+	var list strings.Builder
+	for _, v := range variants {
+		fmt.Fprintf(&list, "    --model %s --target %s --precision %s\n", v.Model.Name, v.Target.Name, v.Precision.Name)
+	}
+	return nil, fmt.Errorf("%s is one file, but %d engines match:\n%sPick one, or write them all to a directory with -o DIR/", output, len(variants), &list)
+}
+
+func sourcesOf(m *cue.Manifest, timingCache string) []string {
+	sources := append([]string{timingCache}, m.Sources...)
+	for _, model := range m.Models {
+		sources = append(sources, model.Weights.Path)
+		for _, out := range model.Outputs {
+			if out.Labels != nil {
+				sources = append(sources, out.Labels.Path)
+			}
+		}
+	}
+	return sources
+}
+
+// refuseOverwrite fails if an output is one of the files that the command reads.
+func refuseOverwrite(outputs, inputs []string) error {
+	for _, output := range outputs {
+		for _, input := range inputs {
+			if sameFile(input, output) {
+				return fmt.Errorf("%s is read by this command, and would be overwritten; choose another output", output)
+			}
+		}
+	}
+	return nil
+}
+
+// sameFile compares paths as well as files, because a timing cache may not exist yet.
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	if errA == nil && errB == nil {
+		return infoA.Mode().IsRegular() && os.SameFile(infoA, infoB)
+	}
+	absA, errA := filepath.Abs(a)
+	absB, errB := filepath.Abs(b)
+	return errA == nil && errB == nil && absA == absB
+}

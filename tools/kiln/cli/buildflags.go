@@ -1,0 +1,67 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/internal/cachedir"
+	"github.com/kiln-engine/kiln/internal/project"
+)
+
+// buildFlags are shared by the commands that build engines.
+type buildFlags struct {
+	filter      project.Filter
+	files       []string
+	threads     int
+	timingCache string
+}
+
+func (f *buildFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.filter.Model, "model", "", "take only the model with this `NAME`")
+	flags.StringVar(&f.filter.Target, "target", "", "take only the target with this `NAME`")
+	flags.StringVar(&f.filter.Precision, "precision", "", "take only the precision with this `NAME`")
+	flags.StringArrayVar(&f.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
+	addThreadsFlag(cmd, &f.threads, "tune for `N` threads (default: the target's, or all cores)")
+	flags.StringVar(&f.timingCache, "timing-cache", "", "read and extend the kernel timings in `FILE`; \"\" for none (default: one in the user's cache)")
+}
+
+func (f *buildFlags) load(path string) (*cue.Manifest, error) {
+	files, err := parsePairs("--file", "NAME=PATH", f.files)
+	if err != nil {
+		return nil, err
+	}
+	return cue.Load(path, cue.Options{Files: files})
+}
+
+func (f *buildFlags) options(cmd *cobra.Command, r *reporter) project.Options {
+	opts := project.Options{Threads: f.threads, TimingCache: f.timingCache, Reporter: r}
+	if !cmd.Flags().Changed("timing-cache") {
+		var err error
+		// The user did not ask for this file, so a read-only home must not fail the build.
+		if opts.TimingCache, err = defaultTimingCache(); err != nil {
+			r.Notice(fmt.Sprintf("kernel timings will not be kept: %v; set KILN_CACHE or --timing-cache", err))
+		}
+	}
+	return opts
+}
+
+func defaultTimingCache() (string, error) {
+	dir, err := cachedir.Path()
+	if err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return "", err
+	}
+	probe, err := os.CreateTemp(dir, ".probe")
+	if err != nil {
+		return "", err
+	}
+	_, _ = probe.Close(), os.Remove(probe.Name())
+	return filepath.Join(dir, "timings.txt"), nil
+}

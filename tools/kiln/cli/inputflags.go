@@ -1,0 +1,67 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/kiln-engine/kiln/engines"
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/tensorfile"
+)
+
+func loadEngine(path string, threads int, r *reporter) (*engines.Engine, error) {
+	e, err := engines.Load(path, engines.Threads(threads), engines.Notify(r.Notice))
+	if err != nil && strings.HasSuffix(path, ".cue") {
+		return nil, fmt.Errorf("%w\nTo make an engine from a manifest: kiln build %s -o model.engine", err, path)
+	}
+	return e, err
+}
+
+func precisionOf(enginePath string) (string, error) {
+	file, err := enginefile.Open(enginePath)
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = file.Close() }()
+	model, err := file.Model()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", enginePath, err)
+	}
+	return model.Precision, nil
+}
+
+// parseByInput reads the values of a repeated flag of the form [NAME=]WHAT.
+// Names and paths may both hold "=", so the inputs' names are tried first.
+func parseByInput(flag, what string, values, inputs []string) (map[string]string, error) {
+	pairs := map[string]string{}
+	for _, text := range values {
+		name, value, named := strings.Cut(text, "=")
+		known := false
+		for _, input := range inputs {
+			if rest, ok := strings.CutPrefix(text, input+"="); ok && len(input) >= len(name) {
+				name, value, known = input, rest, true
+			}
+		}
+		if !known && (!named || isFile(text)) {
+			if len(inputs) != 1 {
+				return nil, fmt.Errorf("%s %s: want NAME=%s, as the engine has %s: %s", flag, text, what, countOf(len(inputs), "input"), strings.Join(inputs, ", "))
+			}
+			name, value = inputs[0], text
+		}
+		if value == "" {
+			return nil, fmt.Errorf("%s %s: want [NAME=]%s", flag, text, what)
+		}
+		if _, ok := pairs[name]; ok {
+			return nil, fmt.Errorf("%s: input %q is given twice", flag, name)
+		}
+		pairs[name] = value
+	}
+	return pairs, nil
+}
+
+func isFile(path string) bool {
+	file, _ := tensorfile.SplitMember(path)
+	_, err := os.Stat(file)
+	return err == nil
+}

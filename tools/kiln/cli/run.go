@@ -1,0 +1,130 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/engines"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/loaded"
+	"github.com/kiln-engine/kiln/internal/feed"
+	"github.com/kiln-engine/kiln/internal/filename"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/tensorfile"
+)
+
+func init() { register(newRunCommand) }
+
+type runCommand struct {
+	inputs    []string
+	outputDir string
+	threads   int
+	top       int
+}
+
+func newRunCommand() *cobra.Command {
+	var c runCommand
+	cmd := &cobra.Command{
+		Use:   "run ENGINE --input [NAME=]FILE",
+		Short: "Run an engine on tensors or pictures",
+		Long: `Run calls the engine once. An input is a .npy, .npz, text or raw binary file,
+or a PNG or JPEG picture if the manifest declared how to pre-process one.
+
+It prints the top classes of each output that has labels, and a summary of the
+others. With --output-dir it writes DIR/OUTPUT.npy instead, and prints the paths.`,
+		Example: `  kiln run resnet50.engine --input cat.jpg
+  kiln run model.engine --input ids=ids.npy --input mask=mask.npy --output-dir out`,
+		Args: wantArgs("the engine file"),
+		RunE: c.run,
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&c.inputs, "input", nil, "an input, as `[NAME=]FILE`; the name is optional if there is just one (repeatable)")
+	flags.StringVar(&c.outputDir, "output-dir", "", "write each output to `DIR`/OUTPUT.npy")
+	flags.IntVar(&c.top, "top", 5, "print the `K` most likely classes")
+	addThreadsFlag(cmd, &c.threads, "run on `N` threads (default: all cores)")
+	return cmd
+}
+
+func (c *runCommand) run(cmd *cobra.Command, args []string) error {
+	e, err := loadEngine(args[0], c.threads, newReporter(cmd.ErrOrStderr()))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = e.Close() }()
+	ports := e.Outputs()
+	if err := c.checkFlags(cmd, ports); err != nil {
+		return err
+	}
+	in, err := c.readInputs(loaded.Of(e).Graph)
+	if err != nil {
+		return err
+	}
+	out := make([]*tensor.Tensor, len(ports))
+	if err := e.NewContext().Run(cmd.Context(), out, in); err != nil {
+		return err
+	}
+	if c.outputDir != "" {
+		return writeOutputs(cmd.OutOrStdout(), c.outputDir, ports, out)
+	}
+	for i, port := range ports {
+		printOutput(cmd.OutOrStdout(), port, out[i], c.top)
+	}
+	return nil
+}
+
+func (c *runCommand) checkFlags(cmd *cobra.Command, outputs []engines.Port) error {
+	switch {
+	case c.outputDir != "":
+		return refuseWith(cmd, "output-dir", "outputs are written and not printed", "top")
+	case cmd.Flags().Changed("output-dir"):
+		return errors.New("--output-dir is empty, want a directory")
+	case c.top < 1:
+		return fmt.Errorf("--top is %d, want at least 1", c.top)
+	case !cmd.Flags().Changed("top"):
+		return nil
+	}
+	for _, port := range outputs {
+		if len(port.Labels) > 0 {
+			return nil
+		}
+	}
+	return errors.New("--top needs class names, and no output of this engine has labels")
+}
+
+func (c *runCommand) readInputs(g *graph.Graph) ([]*tensor.Tensor, error) {
+	files, err := parseByInput("--input", "FILE", c.inputs, feed.Names(g))
+	if err != nil {
+		return nil, err
+	}
+	// A misspelt name is the better explanation of a missing input, so it is looked for first.
+	tensors, err := feed.Inputs(g, feed.Request{Files: files})
+	if err != nil {
+		return nil, err
+	}
+	var missing []error
+	for _, in := range g.Inputs {
+		if _, ok := files[in.Name]; !ok {
+			missing = append(missing, fmt.Errorf("input %q (%v %v) is missing; give it with --input %s=FILE", in.Name, in.Type, in.Dims, in.Name))
+		}
+	}
+	return tensors, errors.Join(missing...)
+}
+
+func writeOutputs(w io.Writer, dir string, ports []engines.Port, out []*tensor.Tensor) error {
+	names := make([]string, len(ports))
+	for i, port := range ports {
+		names[i] = port.Name
+	}
+	for i, file := range filename.Distinct(names) {
+		path := filepath.Join(dir, file+".npy")
+		if err := tensorfile.WriteNPY(path, out[i]); err != nil {
+			return err
+		}
+		printf(w, "%s: %v in %s\n", names[i], out[i], path)
+	}
+	return nil
+}

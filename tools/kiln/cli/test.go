@@ -1,0 +1,128 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/internal/accuracy"
+	"github.com/kiln-engine/kiln/internal/loaded"
+	"github.com/kiln-engine/kiln/internal/project"
+)
+
+func init() { register(newTestCommand) }
+
+type testCommand struct {
+	buildFlags
+	engine string
+}
+
+func newTestCommand() *cobra.Command {
+	var c testCommand
+	cmd := &cobra.Command{
+		Use:   "test MANIFEST",
+		Short: "Check engines against reference outputs",
+		Long: `Test builds the manifest's engines in memory and runs its accuracy cases on each.
+It exits with status 1 if an output is outside its tolerance, or is NaN.
+
+A case that names no reference outputs is compared with Kiln's slow reference,
+which runs the layers as written. A model without cases is compared with it on
+seeded inputs.`,
+		Example: `  kiln test model.cue
+  kiln test model.cue --engine model.engine
+  KILN_ISA=portable kiln test models.cue --model resnet50`,
+		Args: wantArgs("the manifest"),
+		RunE: c.run,
+	}
+	c.add(cmd)
+	cmd.Flags().Lookup("threads").Usage = "tune for and run on `N` threads (default: the target's, or all cores)"
+	cmd.Flags().StringVar(&c.engine, "engine", "", "test the engine in `FILE`, and build none")
+	return cmd
+}
+
+func (c *testCommand) run(cmd *cobra.Command, args []string) error {
+	manifest, err := c.load(args[0])
+	if err != nil {
+		return err
+	}
+	r := newReporter(cmd.ErrOrStderr())
+	defer r.finish()
+	var (
+		cases    int
+		failures []error
+	)
+	report := func(result *accuracy.Result) {
+		r.finish()
+		printResult(cmd.OutOrStdout(), result)
+		cases++
+		if err := result.Err(); err != nil {
+			failures = append(failures, err)
+		}
+	}
+	if cmd.Flags().Changed("engine") {
+		err = c.testEngine(cmd, manifest, r, report)
+	} else {
+		err = c.testVariants(cmd, manifest, r, report)
+	}
+	if len(failures) > 0 {
+		return errors.Join(err, errors.Join(failures...), fmt.Errorf("%d of %s failed", len(failures), countOf(cases, "case")))
+	}
+	if err == nil {
+		printf(cmd.OutOrStdout(), "%s passed\n", countOf(cases, "case"))
+	}
+	return err
+}
+
+func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *reporter, report func(*accuracy.Result)) error {
+	variants, err := project.Select(m, c.filter)
+	if err != nil {
+		return err
+	}
+	return project.Test(cmd.Context(), variants, c.options(cmd, r), report)
+}
+
+func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporter, report func(*accuracy.Result)) error {
+	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "timing-cache"); err != nil {
+		return err
+	}
+	e, err := loadEngine(c.engine, c.threads, r)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = e.Close() }()
+	models, err := m.Select(cmp.Or(c.filter.Model, loaded.Of(e).Graph.Name))
+	if err == nil && len(models) != 1 {
+		err = fmt.Errorf("%s has %s", m.Path, countOf(len(models), "model"))
+	}
+	if err != nil && c.filter.Model == "" {
+		return fmt.Errorf("%w\n%s holds model %q; use --model to test it as another", err, c.engine, loaded.Of(e).Graph.Name)
+	} else if err != nil {
+		return err
+	}
+	precision, err := precisionOf(c.engine)
+	if err != nil {
+		return err
+	}
+	return project.TestEngine(cmd.Context(), models[0], c.engine, e, precision, r, report)
+}
+
+// printResult prints a line for each output. The details of a failure come last, with the error.
+func printResult(w io.Writer, r *accuracy.Result) {
+	if r.RunErr != nil {
+		printf(w, "FAIL  %s  %s: could not be run\n", r.Subject, r.Case.Name)
+	}
+	for _, c := range r.Checks {
+		verdict, summary := "FAIL", "could not be compared"
+		if c.OK() {
+			verdict = "ok"
+		}
+		if c.Err == nil {
+			summary = c.Comparison.Summary()
+		}
+		printf(w, "%-4s  %s  %s: %s against %s: %s\n", verdict, r.Subject, r.Case.Name, c.Output, c.Against, summary)
+	}
+}
