@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unsafe"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -208,12 +209,12 @@ func TestConstantsAreLazyAndShared(t *testing.T) {
 	}
 }
 
-func TestUnalignedBlobs(t *testing.T) {
+func TestBlobsAreAligned(t *testing.T) {
 	data := written(tiny(t))
-	for shift := range alignment {
-		moved := append(makeAligned(shift + len(data))[:shift], data...)[shift:]
-		if blob := must(must(Parse(moved)).Blob(0)); misalignment(blob) != 0 || string(blob) != "first" {
-			t.Fatalf("shifted by %d: got %q, %d bytes off", shift, blob, misalignment(blob))
+	f := must(Parse(append(makeAligned(len(data))[:0], data...)))
+	for _, i := range []int{0, 2} {
+		if off := uintptr(unsafe.Pointer(&must(f.Blob(i))[0])) % alignment; off != 0 {
+			t.Errorf("blob %d is %d bytes off", i, off)
 		}
 	}
 }

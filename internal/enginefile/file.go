@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
-	"unsafe"
 )
 
 // File is an engine file whose header and table have been checked. A section is checked when first used.
@@ -188,20 +187,5 @@ func (f *File) Tuning() (*Tuning, error) {
 // TunedIndex returns [Tuned.Index].
 func (f *File) TunedIndex() ([]byte, error) { return f.section(kindIndex, 0) }
 
-// Blob returns one of [Tuned.Blobs], on a 64-byte boundary. It is a copy only if the file's memory is not aligned.
-func (f *File) Blob(i int) ([]byte, error) {
-	data, err := f.section(kindBlob, i)
-	if err != nil || misalignment(data) == 0 {
-		return data, err
-	}
-	return append(makeAligned(len(data))[:0], data...), nil
-}
-
-func misalignment(data []byte) int {
-	return int(uintptr(unsafe.Pointer(unsafe.SliceData(data))) % alignment)
-}
-
-func makeAligned(size int) []byte {
-	buffer := make([]byte, size+alignment)
-	return slices.Clip(buffer[(alignment-misalignment(buffer))%alignment:][:size])
-}
+// Blob returns one of [Tuned.Blobs]. It starts on a 64-byte boundary if the file's memory does.
+func (f *File) Blob(i int) ([]byte, error) { return f.section(kindBlob, i) }

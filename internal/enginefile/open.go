@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"unsafe"
 
 	"github.com/kiln-engine/kiln/internal/sniff"
 )
@@ -61,6 +62,11 @@ func contents(path string) (data []byte, release func() error, err error) {
 		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return data, nil, nil
+}
+
+func makeAligned(size int) []byte {
+	buffer := make([]byte, size+alignment)
+	return buffer[-uintptr(unsafe.Pointer(&buffer[0]))%alignment:][:size]
 }
 
 // notAnEngine says what data is instead.

@@ -1,0 +1,118 @@
+package engines
+
+import (
+	"errors"
+	"fmt"
+	"log"
+
+	"github.com/kiln-engine/kiln/internal/cpu"
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// Option is a setting of [Load] and [LoadBytes].
+type Option func(*settings)
+
+type settings struct {
+	threads int
+	notify  func(string)
+}
+
+// Threads limits the threads that one call uses. The default, 0, is GOMAXPROCS.
+func Threads(n int) Option { return func(s *settings) { s.threads = n } }
+
+// Notify receives what loading has to say, such as that the engine was tuned for another CPU.
+// By default notices go to the standard logger. Notify(nil) drops them.
+func Notify(notify func(string)) Option { return func(s *settings) { s.notify = notify } }
+
+// Load opens an engine file. Where the system allows, the file is mapped and its pages are shared between
+// processes, so until [Engine.Close] it may be replaced by renaming, as Kiln does, but not written over.
+//
+// An engine that was not tuned for this CPU and this release still loads, more slowly and with a notice.
+func Load(path string, opts ...Option) (*Engine, error) {
+	file, err := enginefile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	e, err := load(file, opts)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
+	}
+	return e, nil
+}
+
+// LoadBytes is [Load] for an engine in memory, such as one from go:embed. The engine goes on reading data,
+// which must not change until [Engine.Close]. It needs no particular alignment.
+func LoadBytes(data []byte, opts ...Option) (*Engine, error) {
+	file, err := enginefile.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	return load(file, opts)
+}
+
+func load(file *enginefile.File, opts []Option) (*Engine, error) {
+	s := settings{notify: func(notice string) { log.Print("kiln: ", notice) }}
+	for _, opt := range opts {
+		opt(&s)
+	}
+	if s.threads < 0 {
+		return nil, fmt.Errorf("threads is %d, want at least 1, or 0 for all", s.threads)
+	}
+	isa, err := kernels.Detect()
+	if err != nil {
+		return nil, err
+	}
+	model, err := file.Model()
+	if err != nil {
+		return nil, err
+	}
+	if err := model.CheckSupported(); err != nil {
+		return nil, fmt.Errorf("%w: use the Kiln that built this engine, or a newer one", err)
+	}
+	program, unfit, err := restore(file, model.Graph, isa)
+	if err != nil {
+		return nil, err
+	}
+	if program == nil {
+		if program, err = cpu.Lower(model.Graph, isa); err != nil {
+			return nil, err
+		}
+		if err := program.Pack(nil); err != nil {
+			return nil, err
+		}
+		if s.notify != nil {
+			s.notify(fmt.Sprintf("engine %q runs on untuned %s kernels (%s); build it here for full speed", model.Graph.Name, isa, unfit))
+		}
+	}
+	return &Engine{graph: model.Graph, program: program, threads: s.threads, file: file}, nil
+}
+
+// restore returns the program in the file's tuned part, or else the reason why that part is of no use here.
+// Damage is an error, though the portable part might do: the file's owner should hear of it.
+func restore(file *enginefile.File, g *graph.Graph, isa kernels.ISA) (program *cpu.Program, unfit string, err error) {
+	tuning, err := file.Tuning()
+	switch {
+	case errors.Is(err, enginefile.ErrNewer):
+		return nil, "it was tuned by a newer Kiln", nil
+	case err != nil:
+		return nil, "", err
+	case tuning == nil:
+		return nil, "it has no tuned part", nil
+	case tuning.Revision != kernels.Revision:
+		return nil, fmt.Sprintf("it was tuned for kernel revision %d, and this Kiln has %d", tuning.Revision, kernels.Revision), nil
+	}
+	index, err := file.TunedIndex()
+	if err != nil {
+		return nil, "", err
+	}
+	program, err = cpu.Restore(g, index, file.Blob, isa)
+	switch {
+	case !errors.Is(err, cpu.ErrUnfit) || errors.Is(err, enginefile.ErrDamaged):
+		return program, "", err
+	case tuning.ISA != string(isa):
+		return nil, "it was tuned for " + tuning.ISA, nil
+	}
+	return nil, err.Error(), nil
+}

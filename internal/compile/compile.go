@@ -1,0 +1,121 @@
+// Package compile holds the phases of a build, which a build system can run and cache apart:
+//
+//   - [Signatures] lists what there is to time. It reads no weight and probes nothing.
+//   - [Tune] times signatures. It needs no network, and is the only phase that depends on the host.
+//   - [Assemble] makes the engine for a stated machine from timings. It times and probes nothing.
+package compile
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/kiln-engine/kiln/internal/cpu"
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/passes"
+	"github.com/kiln-engine/kiln/internal/timing"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// Reporter hears from a phase. Either function may be nil.
+type Reporter struct {
+	Progress func(stage string, done, total int)
+	Notify   func(string)
+}
+
+func (r Reporter) progress(stage string, done, total int) {
+	if r.Progress != nil && total > 0 {
+		r.Progress(stage, done, total)
+	}
+}
+
+func (r Reporter) notify(notice string) {
+	if r.Notify != nil {
+		r.Notify(notice)
+	}
+}
+
+// Prepare simplifies g in place, and returns it as an engine's portable part.
+func Prepare(g *graph.Graph, precision string) (*enginefile.Model, error) {
+	model := &enginefile.Model{Graph: g, Backend: enginefile.CPU, Precision: precision}
+	if err := model.CheckSupported(); err != nil {
+		return nil, err
+	}
+	if err := passes.Simplify(model.Graph); err != nil {
+		return nil, err
+	}
+	return model, nil
+}
+
+// ReadWeights computes the constants that the engine stores, and keeps them, so that packing and writing
+// do not each derive them again.
+func ReadWeights(ctx context.Context, model *enginefile.Model, report Reporter) error {
+	const stage = "reading weights"
+	values := enginefile.ConstantValues(model.Graph)
+	for i, v := range values {
+		report.progress(stage, i, len(values))
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if _, err := v.Const.Tensor(); err != nil {
+			return err
+		}
+	}
+	report.progress(stage, len(values), len(values))
+	return nil
+}
+
+// Signatures lists, sorted, the work in model whose kernels are chosen by timing.
+func Signatures(model *enginefile.Model, isa string) ([]string, error) {
+	program, err := cpu.Lower(model.Graph, kernels.ISA(isa))
+	if err != nil {
+		return nil, err
+	}
+	return program.Signatures(), nil
+}
+
+// Assemble packs model's weights for the tactics that cache finds fastest on machine. A signature without
+// timings gets its default tactic, and is listed in untimed.
+func Assemble(ctx context.Context, model *enginefile.Model, machine timing.Machine, cache *timing.Cache, report Reporter) (engine *enginefile.Engine, untimed []string, err error) {
+	const stage = "packing weights"
+	if machine.Revision != kernels.Revision {
+		return nil, nil, fmt.Errorf("cannot build for kernel revision %d: this Kiln has %d", machine.Revision, kernels.Revision)
+	}
+	program, err := cpu.Lower(model.Graph, kernels.ISA(machine.ISA))
+	if err != nil {
+		return nil, nil, err
+	}
+	choices := map[string]string{}
+	for _, signature := range program.Signatures() {
+		tactic, ok, err := choose(cache, machine, signature)
+		switch {
+		case err != nil:
+			return nil, nil, err
+		case ok:
+			choices[signature] = tactic
+		default:
+			untimed = append(untimed, signature)
+		}
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, nil, err
+	}
+	report.progress(stage, 0, 1)
+	if err := program.Pack(choices); err != nil {
+		return nil, nil, err
+	}
+	report.progress(stage, 1, 1)
+	tuned := &enginefile.Tuned{Tuning: enginefile.Tuning(machine)}
+	tuned.Index, tuned.Blobs = program.Tuned()
+	return &enginefile.Engine{Model: *model, Tuned: tuned}, untimed, nil
+}
+
+// choose returns the fastest of a signature's tactics, if the cache has timed any of them.
+func choose(cache *timing.Cache, machine timing.Machine, signature string) (tactic string, ok bool, err error) {
+	candidates, err := cpu.Tactics(signature, kernels.ISA(machine.ISA))
+	if err != nil {
+		return "", false, err
+	}
+	tactic, ok = cache.Get(timing.Key{Machine: machine, Signature: signature}).Fastest(candidates)
+	return tactic, ok, nil
+}

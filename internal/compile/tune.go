@@ -1,0 +1,72 @@
+package compile
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"time"
+
+	"github.com/kiln-engine/kiln/internal/timing"
+	"github.com/kiln-engine/kiln/internal/tune"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// saveEvery bounds the timing that a killed build loses.
+const saveEvery = 3 * time.Second
+
+// Host describes this machine, running on the given number of threads, or on GOMAXPROCS if that is 0.
+func Host(threads int) (timing.Machine, error) {
+	isa, err := kernels.Detect()
+	if err != nil {
+		return timing.Machine{}, err
+	}
+	if threads == 0 {
+		threads = runtime.GOMAXPROCS(0)
+	}
+	return timing.Machine{CPU: kernels.CPU(), ISA: string(isa), Threads: threads, Revision: kernels.Revision}, nil
+}
+
+// Tune times the signatures that the cache file at path lacks for machine, and adds them to it, even if it
+// then fails or is cancelled. It returns all the timings, and how many signatures it timed. The path may be
+// empty. Trouble with the file is a notice. Having to time for a machine other than the host is an error.
+func Tune(ctx context.Context, signatures []string, machine timing.Machine, path string, report Reporter) (cache *timing.Cache, timed int, err error) {
+	const stage = "timing kernels"
+	store := timing.Open(path, report.notify)
+	var missing []string
+	for _, signature := range signatures {
+		if _, ok, err := choose(store.Cache, machine, signature); err != nil {
+			return nil, 0, err
+		} else if !ok {
+			missing = append(missing, signature)
+		}
+	}
+	if len(missing) == 0 {
+		return store.Cache, 0, nil
+	}
+	if host, err := Host(machine.Threads); err != nil {
+		return nil, 0, err
+	} else if host != machine {
+		return nil, 0, fmt.Errorf("cannot time kernels for %v: this machine is %v", machine, host)
+	}
+	defer store.Save()
+	saved := time.Now()
+	for i, signature := range missing {
+		report.progress(stage, i, len(missing))
+		if err := ctx.Err(); err != nil {
+			return nil, 0, err
+		}
+		times, err := tune.Measure(ctx, signature, kernels.ISA(machine.ISA), machine.Threads)
+		if err == nil {
+			err = store.Add(timing.Key{Machine: machine, Signature: signature}, times)
+		}
+		if err != nil {
+			return nil, 0, fmt.Errorf("timing %s: %w", signature, err)
+		}
+		if time.Since(saved) > saveEvery {
+			store.Save()
+			saved = time.Now()
+		}
+	}
+	report.progress(stage, len(missing), len(missing))
+	return store.Cache, len(missing), nil
+}

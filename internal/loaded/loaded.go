@@ -1,0 +1,17 @@
+// Package loaded lets the command look inside an engine, without making its parts public.
+package loaded
+
+import (
+	"github.com/kiln-engine/kiln/internal/cpu"
+	"github.com/kiln-engine/kiln/internal/graph"
+)
+
+// Parts are the insides of an engine. They read the engine's file, so they must not be used after its Close.
+type Parts struct {
+	Graph   *graph.Graph
+	Program *cpu.Program
+	Threads int // What the engine passes to Program.NewContext.
+}
+
+// Of returns the parts of an *engines.Engine. Package engines sets it.
+var Of func(engine any) Parts
