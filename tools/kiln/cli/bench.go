@@ -10,8 +10,8 @@ import (
 
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/bench"
-	"github.com/kiln-engine/kiln/internal/loaded"
 	"github.com/kiln-engine/kiln/internal/feed"
+	"github.com/kiln-engine/kiln/internal/loaded"
 )
 
 func init() { register(newBenchCommand) }

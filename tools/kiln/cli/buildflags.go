@@ -39,6 +39,7 @@ func (f *buildFlags) load(path string) (*cue.Manifest, error) {
 }
 
 func (f *buildFlags) options(cmd *cobra.Command, r *reporter) project.Options {
+	noteExcessThreads(r, f.threads)
 	opts := project.Options{Threads: f.threads, TimingCache: f.timingCache, Reporter: r}
 	if !cmd.Flags().Changed("timing-cache") {
 		var err error

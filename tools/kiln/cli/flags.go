@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -31,6 +32,13 @@ func (t *threadsValue) Set(text string) error {
 
 func addThreadsFlag(cmd *cobra.Command, threads *int, usage string) {
 	cmd.Flags().Var((*threadsValue)(threads), "threads", usage)
+}
+
+// noteExcessThreads says so if this machine cannot run as many threads as were asked for.
+func noteExcessThreads(r *reporter, threads int) {
+	if cores := runtime.GOMAXPROCS(0); threads > cores {
+		r.Notice(fmt.Sprintf("--threads is %d, but only %d can run at once here", threads, cores))
+	}
 }
 
 // parsePairs reads the values of a repeated flag, each of the given form, such as "NAME=PATH".

@@ -11,6 +11,7 @@ import (
 )
 
 func loadEngine(path string, threads int, r *reporter) (*engines.Engine, error) {
+	noteExcessThreads(r, threads)
 	e, err := engines.Load(path, engines.Threads(threads), engines.Notify(r.Notice))
 	if err != nil && strings.HasSuffix(path, ".cue") {
 		return nil, fmt.Errorf("%w\nTo make an engine from a manifest: kiln build %s -o model.engine", err, path)

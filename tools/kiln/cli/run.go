@@ -10,10 +10,10 @@ import (
 
 	"github.com/kiln-engine/kiln/engines"
 	"github.com/kiln-engine/kiln/engines/tensor"
-	"github.com/kiln-engine/kiln/internal/loaded"
 	"github.com/kiln-engine/kiln/internal/feed"
 	"github.com/kiln-engine/kiln/internal/filename"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/loaded"
 	"github.com/kiln-engine/kiln/internal/tensorfile"
 )
 
