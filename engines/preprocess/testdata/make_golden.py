@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
-from torchvision import transforms  # type: ignore[import-untyped]
+from torchvision import transforms
 
 FILTERS = {
     "nearest": (Image.Resampling.NEAREST, cv2.INTER_NEAREST),
@@ -37,9 +37,9 @@ class Golden:
         self.arrays[str(len(self.cases))] = want[None]
         self.cases.append(json.dumps({"file": file, "image": image, "off": off}))
 
-    def add_file(self, file: str, picture: Image.Image, **options: Any) -> None:
+    def add_file(self, file: str, picture: Image.Image, **extra: object) -> None:
         """Saves a picture and expects what Pillow reads back."""
-        picture.save(self.folder / file, **options)
+        picture.save(self.folder / file, None, **extra)
         upright = ImageOps.exif_transpose(Image.open(self.folder / file))
         off = 3 if file.endswith(".jpg") else 0
         self.add(file, {}, np.array(upright.convert("RGB")), off)
