@@ -8,6 +8,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/cpu"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/threads"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
@@ -57,8 +58,8 @@ func load(file *enginefile.File, opts []Option) (*Engine, error) {
 	for _, opt := range opts {
 		opt(&s)
 	}
-	if s.threads < 0 {
-		return nil, fmt.Errorf("threads is %d, want at least 1, or 0 for all", s.threads)
+	if err := threads.Check(s.threads); err != nil {
+		return nil, err
 	}
 	isa, err := kernels.Detect()
 	if err != nil {

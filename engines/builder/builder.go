@@ -15,6 +15,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/threads"
 )
 
 // Options are the settings of a build. The zero value tunes an f32 engine for all of this machine's cores.
@@ -27,7 +28,7 @@ type Options struct {
 	// builds may share it at the same time. Without one, every build times its kernels and may choose differently.
 	TimingCache string
 	// Portable leaves out the tuned part. Nothing is timed, and the file is smaller and the same on every
-	// machine, but it loads and runs more slowly.
+	// machine, but it loads and runs more slowly. It takes no TimingCache.
 	Portable bool
 	// Progress, if set, is called on Build's goroutine as the work advances.
 	Progress func(Progress)
@@ -60,10 +61,16 @@ func Build(ctx context.Context, n *nn.Network, opts Options) (*Result, error) {
 	if err := n.Err(); err != nil {
 		return nil, err
 	}
-	if opts.Threads < 0 {
-		return nil, fmt.Errorf("threads is %d, want at least 1, or 0 for all", opts.Threads)
+	if err := threads.Check(opts.Threads); err != nil {
+		return nil, err
 	}
 	report := opts.reporter()
+	if opts.Portable && opts.TimingCache != "" {
+		return nil, errors.New("a portable build times nothing, so it takes no timing cache")
+	}
+	if opts.Portable && opts.Threads != 0 {
+		report.Notify(fmt.Sprintf("a portable engine is not tuned, so threads = %d has no effect on it; set threads when loading it", opts.Threads))
+	}
 	model, err := compile.Prepare(netgraph.Of(n), cmp.Or(opts.Precision, enginefile.F32))
 	if err != nil {
 		return nil, err

@@ -131,6 +131,8 @@ func TestErrors(t *testing.T) {
 		{weightless, builder.Options{}, `"fc.weight"`},
 		{testnet.New(1, 1), builder.Options{Precision: "int8"}, `precision "int8" is not supported`},
 		{testnet.New(1, 1), builder.Options{Threads: -2}, "threads is -2"},
+		{testnet.New(1, 1), builder.Options{Threads: 1 << 30}, "want 1 to 4096"},
+		{testnet.New(1, 1), builder.Options{Portable: true, TimingCache: "x"}, "takes no timing cache"},
 	} {
 		if _, err := builder.Build(t.Context(), c.n, c.opts); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %s", err, c.want)
