@@ -44,7 +44,7 @@ func decodeRaw(data []byte, want Want) (*tensor.Tensor, error) {
 }
 
 // looksLikeF64 catches a file of f64 that would pass for twice the batch. Read as f32, the low half
-// of an f64 is often absurdly large or small, or always zero, while the high half is never absurd.
+// of an f64 is often absurdly large or small, or nearly always zero, while the high half is never absurd.
 func looksLikeF64(data []byte) bool {
 	if len(data)%8 != 0 {
 		return false
@@ -59,7 +59,7 @@ func looksLikeF64(data []byte) bool {
 		switch {
 		case absurd(high):
 			return false
-		case high == 0:
+		case high == 0, low == 0 && high == math.Float32bits(1): // One-hot f32 is no evidence.
 			continue
 		case absurd(low):
 			absurdLow++
@@ -68,5 +68,5 @@ func looksLikeF64(data []byte) bool {
 		}
 		nonzero++
 	}
-	return absurdLow > 0 && 4*absurdLow >= nonzero || zeroLow == nonzero && nonzero >= 64
+	return absurdLow > 0 && 4*absurdLow >= nonzero || 4*zeroLow >= 3*nonzero && nonzero >= 4
 }

@@ -92,6 +92,8 @@ var cases = []struct {
 	{"a.bin", "abcd", Want{Type: tensor.U8, Dims: tensor.DimsOf(4)}, "u8 4 [97 98 99 100]"},
 	{"a.bin", raw([]float64{0.1, 0.2, 0.3, 0.7}), f32(1, 4), "twice the size"},
 	{"a.bin", raw([]float64{0.1, 0.2, 0.3, 0.7}), f32("n", 4), "seems to hold f64"},
+	{"a.bin", raw([]float64{0.5, -1.25, 3, 0.004}), f32("n", 4), "seems to hold f64"},
+	{"a.bin", raw([]float32{0, 1, 0, 1, 0, 1, 0, 1}), f32("n", 2), "f32 4x2"},
 	{"a.npy", npyOf(4), f32("n", 4), clean},
 	{"a.npy", npyOf(1, 4, 1, 1), f32(1, 4), clean},
 	{"a.npy", npyOf(2, 2), f32(1, 4), "shape 2x2, want 1x4"},
