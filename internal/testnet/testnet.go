@@ -30,6 +30,7 @@ func Image(batch int) *tensor.Tensor { return Random(100+uint64(batch), -0.5, ba
 
 // New returns a residual classifier with seeded weights, and the outputs "logits" and "features".
 // Its second convolution has the given kernel size, which must be odd.
+// The stored engine of format version 1 is New(1, 3), so that network must not change.
 func New(seed uint64, kernel int) *nn.Network {
 	n := nn.New("tiny", weights.Map(map[string]*tensor.Tensor{
 		"conv1.weight":     Random(seed, -0.5, 5, 3, 3, 3),
