@@ -1,0 +1,99 @@
+// Worker is Kiln's side of the peer benchmark. It speaks the protocol described in ../process.py.
+//
+//	worker ENGINE THREADS INPUT_DIR OUTPUT_DIR
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"time"
+
+	"github.com/kiln-engine/kiln/engines"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/tensorfile"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+func main() {
+	if err := run(os.Args[1:]); err != nil {
+		fmt.Fprintln(os.Stderr, "worker:", err)
+		os.Exit(1)
+	}
+}
+
+func run(args []string) error {
+	if len(args) != 4 {
+		return errors.New("usage: worker ENGINE THREADS INPUT_DIR OUTPUT_DIR")
+	}
+	threads, err := strconv.Atoi(args[1])
+	if err != nil {
+		return fmt.Errorf("threads: %w", err)
+	}
+	isa, err := kernels.Detect()
+	if err != nil {
+		return err
+	}
+	notify := func(notice string) { fmt.Fprintln(os.Stderr, notice) }
+	engine, err := engines.Load(args[0], engines.Threads(threads), engines.Notify(notify))
+	if err != nil {
+		return err
+	}
+	defer engine.Close()
+
+	in := make([]*tensor.Tensor, len(engine.Inputs()))
+	for i, port := range engine.Inputs() {
+		want := tensorfile.Want{Name: port.Name, Type: port.Type, Dims: port.Dims}
+		if in[i], err = tensorfile.Read(filepath.Join(args[2], port.Name+".npy"), want); err != nil {
+			return err
+		}
+	}
+	out := make([]*tensor.Tensor, len(engine.Outputs()))
+	runner := engine.NewContext()
+	infer := func() error { return runner.Run(context.Background(), out, in) }
+	if err := infer(); err != nil {
+		return err
+	}
+	for i, port := range engine.Outputs() {
+		if err := tensorfile.WriteNPY(filepath.Join(args[3], port.Name+".npy"), out[i]); err != nil {
+			return err
+		}
+	}
+	return serve(fmt.Sprintf("(%s, %s)", isa, runtime.Version()), infer)
+}
+
+// serve answers requests for timings until standard input ends.
+func serve(version string, infer func() error) error {
+	requests, replies := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
+	if err := replies.Encode(map[string]string{"version": version}); err != nil {
+		return err
+	}
+	for {
+		var request struct {
+			Seconds float64
+			Calls   int
+		}
+		if err := requests.Decode(&request); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		var times []float64
+		for begin := time.Now(); time.Since(begin).Seconds() < request.Seconds || len(times) < request.Calls; {
+			start := time.Now()
+			if err := infer(); err != nil {
+				return err
+			}
+			times = append(times, time.Since(start).Seconds())
+		}
+		if err := replies.Encode(times); err != nil {
+			return err
+		}
+	}
+}
