@@ -75,6 +75,9 @@ func evaluate(ctx *cue.Context, path string) (*source, error) {
 		return nil, err
 	}
 	s.value = ctx.BuildInstance(inst)
+	if kind := s.value.Kind(); kind != cue.StructKind && kind != cue.BottomKind {
+		return nil, Pos{File: path}.Errorf("the manifest is not a struct, want models: NAME: {...}")
+	}
 	if _, err := s.value.Fields(); err != nil {
 		return nil, s.compileErrors(err, syntax)
 	}

@@ -64,7 +64,7 @@ func (s *source) parameterFaults(block *node) []fault {
 	for params.Next() {
 		name, v := strings.TrimRight(params.Selector().String(), "?!"), params.Value()
 		n := &node{key: name}
-		s.locate(n, v, block.pos)
+		s.locate(n, v, block)
 		n.value, _ = v.Default()
 		errs := cueerrors.Errors(v.Err())
 		if slices.ContainsFunc(errs, func(e cueerrors.Error) bool {
@@ -97,8 +97,6 @@ func (s *source) parameterFaults(block *node) []fault {
 
 // rewordings maps the starts of the evaluator's messages to ours, which take the same arguments.
 var rewordings = []struct{ theirs, ours string }{
-	{"conflicting values %s and %s", "cannot be both %[1]v and %[2]v"},
-	{"invalid value %v (out of bound %s)", "is %[1]v, want %[2]v"},
 	{"invalid value %s (does not satisfy %s)", "is %[1]v, want a value that satisfies %[2]v"},
 	{"incompatible list lengths", "cannot have both %[1]v and %[2]v elements; to change a list of layers, use edit or append"},
 	{"field not allowed", "is not a field of the definition that it is combined with"},
@@ -111,9 +109,12 @@ var rewordings = []struct{ theirs, ours string }{
 	{"non-concrete", "is computed from something that has no value yet"},
 	{"incomplete", "is computed from something that has no value yet"},
 	{"unresolved disjunction", "is computed from a choice that has not been made"},
+	{"explicit error", "is marked as an error"},
 	{"structural cycle", "contains itself"},
 	{"cycle", "is computed from itself"},
 }
+
+var boundWords = strings.NewReplacer(">=", "at least ", "<=", "at most ", ">", "above ", "<", "below ", "!=", "anything but ", "=~", "a match for ")
 
 func reword(e cueerrors.Error) string {
 	format, args := e.Msg()
@@ -124,6 +125,12 @@ func reword(e cueerrors.Error) string {
 				return fmt.Sprintf("is %v, want %s", args[1-i], wanted)
 			}
 		}
+		// The evaluator's order varies with how the two were combined.
+		a, b := fmt.Sprint(args[0]), fmt.Sprint(args[1])
+		return fmt.Sprintf("cannot be both %s and %s", min(a, b), max(a, b))
+	}
+	if strings.Contains(format, "out of bound") && len(args) >= 2 {
+		return fmt.Sprintf("is %v, want %s", args[0], boundWords.Replace(fmt.Sprint(args[1])))
 	}
 	for _, r := range rewordings {
 		if !strings.HasPrefix(format, r.theirs) {

@@ -42,7 +42,7 @@ func loadAll(path string, opts Options) (*Manifest, Errors, error) {
 	m := &Manifest{Path: path, Package: src.pkg, Sources: src.files}
 	top := Pos{File: path}
 	if v := src.value.LookupPath(cue.MakePath(cue.Str("models"))); v.Exists() {
-		if models := src.read(v, top); l.is(models, cue.StructKind, "", "models") {
+		if models := src.read(v, &node{pos: top}); l.is(models, cue.StructKind, "", "models") {
 			for _, n := range models.kids {
 				if model := l.model(n); model != nil {
 					m.Models = append(m.Models, model)
@@ -51,7 +51,7 @@ func loadAll(path string, opts Options) (*Manifest, Errors, error) {
 		}
 	}
 	if len(l.errs) == 0 && (len(m.Models) == 0 || src.value.Err() != nil) {
-		l.besideModels(src.read(src.value, top))
+		l.besideModels(src.read(src.value, &node{pos: top}))
 	}
 	if len(l.errs) == 0 && len(m.Models) == 0 {
 		l.errs = append(l.errs, top.Errorf("there is no model, want models: NAME: {inputs: ..., layers: ..., outputs: ...}"))

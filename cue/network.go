@@ -226,12 +226,16 @@ func (d *definition) report(err error) {
 	switch {
 	case errors.Is(err, errReported):
 		return
+	case e.Weights && m.at.field("weights") == nil:
+		d.errs = append(d.errs, m.Pos.Errorf(`model %q: its layers need weights, but it names none; add weights: "FILE"`, m.Name))
+		return
 	case e.Layer != "":
 		at = d.places[e.Layer]
 		if i := slices.IndexFunc(d.picks, func(r Ref) bool {
 			return d.Values[r.Layer].Name() == e.Layer && strings.Contains(e.Err.Error(), fmt.Sprintf("output %q", r.Out))
 		}); i >= 0 {
-			at, d.picks = d.picks[i].at, slices.Delete(d.picks, i, i+1)
+			at = d.picks[i].at
+			d.picks = slices.Delete(d.picks, i, i+1)
 		}
 	case e.Input != "":
 		at = m.at.field("inputs").field(e.Input)
@@ -259,11 +263,8 @@ func (d *definition) report(err error) {
 }
 
 func (m *Model) weightsNote() *Error {
-	switch w := m.Weights; {
-	case w.Hub != nil:
-		return w.Pos.Errorf("weights come from %v", w.Hub)
-	case w.Name != "":
-		return w.Pos.Errorf("weights come from %s", w.Path)
+	if m.Weights.Hub != nil {
+		return m.Weights.Pos.Errorf("weights come from %v", m.Weights.Hub)
 	}
-	return m.Pos.Errorf("the model names no weights")
+	return m.Weights.Pos.Errorf("weights come from %s", m.Weights.Path)
 }

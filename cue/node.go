@@ -25,8 +25,8 @@ type node struct {
 	bad         bool    // A mistake in it has been reported.
 }
 
-// read copies v, which stands inside something at the position outer.
-func (s *source) read(v cue.Value, outer Pos) *node {
+// read copies v, which stands inside outer.
+func (s *source) read(v cue.Value, outer *node) *node {
 	n := &node{}
 	s.locate(n, v, outer)
 	n.value, _ = v.Default()
@@ -49,7 +49,7 @@ func (s *source) read(v cue.Value, outer Pos) *node {
 		n.kind = cue.StructKind
 	}
 	for kids.Next() {
-		kid := s.read(kids.Value(), n.pos)
+		kid := s.read(kids.Value(), n)
 		if selector := kids.Selector(); selector.LabelType() == cue.IndexLabel {
 			n.kind = cue.ListKind
 		} else {
@@ -68,24 +68,36 @@ func (s *source) read(v cue.Value, outer Pos) *node {
 	return n
 }
 
-func (s *source) locate(n *node, v cue.Value, outer Pos) {
-	var at, key token.Pos
-	switch src := v.Source().(type) {
-	case *ast.Field:
-		at, key = src.Value.Pos(), src.Pos()
-	default:
-		at = v.Pos()
-		key = at
-	}
+// locate finds where the user wrote v or, failing that, the thing around it.
+func (s *source) locate(n *node, v cue.Value, outer *node) {
+	at, key := written(v)
 	pos, own := s.position(at)
+	if !own && outer.within.Line == 0 {
+		// The user's value may be combined with a built-in definition.
+		if op, parts := v.Expr(); op == cue.AndOp {
+			for _, part := range parts {
+				partAt, partKey := written(part)
+				if p, ok := s.position(partAt); ok {
+					pos, key, own = p, partKey, true
+				}
+			}
+		}
+	}
 	if !own {
-		n.pos, n.keyPos, n.within = outer, outer, pos
+		n.pos, n.keyPos, n.within = outer.pos, outer.pos, pos
 		return
 	}
 	n.pos, n.keyPos = pos, pos
 	if pos, own := s.position(key); own {
 		n.keyPos = pos
 	}
+}
+
+func written(v cue.Value) (value, key token.Pos) {
+	if field, ok := v.Source().(*ast.Field); ok {
+		return field.Value.Pos(), field.Pos()
+	}
+	return v.Pos(), v.Pos()
 }
 
 func (n *node) faulty() bool {

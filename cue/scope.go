@@ -125,12 +125,11 @@ func (s *scope) lookup(name string) (Ref, bool) {
 func (s *scope) lookupNearest(name string) (Ref, bool) {
 	for ; s != nil; s = s.outer {
 		// An unnamed group shares its prefix with the layers before it, which its inputs hide.
-		layer := s.finished[s.prefix+name]
-		if ref, ok := s.inputs[name]; ok && (layer == nil || layer.index < s.start) {
-			return ref, true
-		}
-		if layer != nil {
+		if layer := s.finished[s.prefix+name]; layer != nil && layer.index >= s.start {
 			return layer.result, true
+		}
+		if ref, ok := s.inputs[name]; ok {
+			return ref, true
 		}
 	}
 	return Ref{}, false

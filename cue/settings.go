@@ -58,7 +58,7 @@ func (l *loader) targets(m *Model, subject string) {
 		l.usableName(n, subject)
 		t := Target{Name: n.key, Backend: cmp.Or(n.field("backend").text(), n.key), Precisions: all, Pos: n.keyPos}
 		if n.kind == cue.StructKind && !slices.Contains(backends, t.Backend) {
-			pos, advice := n.keyPos, `; a target without backend: "cpu" is named after its back end`
+			pos, advice := n.keyPos, ` (a target's backend is its name, unless it is set)`
 			if backend := n.field("backend"); backend != nil {
 				pos, advice = backend.pos, ""
 			}

@@ -160,6 +160,9 @@ func describe(v cue.Value) string {
 		if alts[last].IncompleteKind() == cue.ListKind && words[last] == "a list, each "+words[0] && last == 1 {
 			return words[0] + ", or a list of such"
 		}
+		if strings.Contains(strings.Join(words, ""), ",") {
+			return strings.Join(words, "; or ")
+		}
 		return strings.Join(words[:last], ", ") + " or " + words[last]
 	}
 	kind := v.IncompleteKind()
@@ -171,7 +174,10 @@ func describe(v cue.Value) string {
 		if elem := v.LookupPath(cue.MakePath(cue.AnyIndex)); elem.Exists() {
 			return "a list, each " + describe(elem)
 		}
-		return fmt.Sprint("a list of ", v.Len())
+		if first := v.LookupPath(cue.MakePath(cue.Index(0))); first.Exists() {
+			return fmt.Sprintf("a list of %v that starts with %s", v.Len(), describe(first))
+		}
+		return "an empty list"
 	case v.IsConcrete():
 		return fmt.Sprint(v)
 	case !ok:
@@ -182,6 +188,9 @@ func describe(v cue.Value) string {
 		if op, args := part.Expr(); boundNames[op] != "" && len(args) == 1 {
 			bounds = append(bounds, fmt.Sprintf(" %s %v", boundNames[op], args[0]))
 		}
+	}
+	if slices.Equal(bounds, []string{` other than ""`}) {
+		return "a non-empty string"
 	}
 	return text + strings.Join(slices.Compact(bounds), "")
 }

@@ -1,0 +1,35 @@
+package sample
+
+models: everything: {
+	renameWeights: {separator: "/", names: weight: "kernel"}
+	ignoreWeights: ["aux/*"]
+	dims: batch: {opt: 2, max: 8, multipleOf: 2}
+	inputs: image: {shape: ["batch", 3, 4, 4], image: {resize: 6, crop: [4, 4], mean: 0.5}}
+	inputs: unread: {shape: [], type: "i64"}
+	layers: [
+		{name: "stem", weights: "encoder", precision: "f32", layers: [
+			{name: "conv", op: "conv", filters: 3, kernel: [3, 1], padMode: "same", bias: true},
+			{op: "add", from: ["conv", "in"]},
+		]},
+		{name: "nothing", layers: []},
+		{name: "fork", op: "fork", from: ["stem", null, "image"], gain: 2, bound: 0, type: "f16", dims: ["batch", 2]
+			mode: "m", grid: [[1], []], notes: {b: "2", a: "1"}, extra: [1, "s", {k: true}]},
+		{op: "globalavgpool", from: "fork:1"},
+		{op: "flatten", start: 1},
+		{name: "fc", op: "dense", units: 2, weights: weight: {key: "head", shape: [2, 3, 1], transform: [{op: "flatten"}]}},
+	]
+	outputs: {logits: {from: "fc", labels: "labels.txt"}, side: "fork:1"}
+}
+
+_odd: ["func", "n", "x", "w", "nn", "op", "new", "nil", "a.b", "a_b", "aB", "0", "_", "名前", "\"); panic(1) //", "two\nlines", "*/ `"]
+
+models: "1 odd\n\"model\"": {
+	dims: "a\nb": max: 2
+	inputs: type: shape: ["a\nb", 2]
+	layers: [
+		for text in _odd {name: text, op: "relu"},
+		{name: "unread", op: "relu"},
+		{name: "range", layers: [{name: "go", op: "add", from: _odd}]},
+	]
+	outputs: ["range", "type"]
+}
