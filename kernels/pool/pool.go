@@ -65,8 +65,8 @@ func (h *helper) serve() {
 		mu.Lock()
 		free = append(free, h)
 		mu.Unlock()
-		t.seats[seat].taken.Store(false)
 		working.Add(-1)
+		t.seats[seat].taken.Store(false)
 	}
 }
 
