@@ -21,6 +21,8 @@ func (p Pos) String() string {
 	return fmt.Sprintf("%s:%d:%d", p.File, p.Line, p.Column)
 }
 
+func (p Pos) sameLine(q Pos) bool { return p.File == q.File && p.Line == q.Line }
+
 // Errorf returns an error at p.
 func (p Pos) Errorf(format string, args ...any) *Error {
 	return &Error{Pos: p, Err: fmt.Errorf(format, args...)}

@@ -49,7 +49,12 @@ func evaluate(ctx *cue.Context, path string) (*source, error) {
 		if filepath.Ext(path) != ".cue" {
 			return nil, fmt.Errorf("%s is not a manifest: want a .cue file, or a folder of them", path)
 		}
+		if strings.Contains(filepath.Base(path), ":") {
+			return nil, fmt.Errorf("%s: CUE cannot load a file with a colon in its name", path)
+		}
 		s.dir, arg = filepath.Dir(path), "./"+filepath.Base(path)
+	} else if found, _ := fs.Glob(os.DirFS(path), "*.cue"); len(found) == 0 {
+		return nil, fmt.Errorf("%s is not a manifest: the folder holds no .cue file", path)
 	}
 	if s.absDir, err = filepath.Abs(s.dir); err != nil {
 		return nil, err
@@ -58,6 +63,7 @@ func evaluate(ctx *cue.Context, path string) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
+	config.Tests, config.Tools = !info.IsDir(), !info.IsDir() // A file that is asked for is loaded, whatever its name.
 	inst := load.Instances([]string{arg}, config)[0]
 	if inst.Err != nil {
 		return nil, s.compileErrors(inst.Err, nil)

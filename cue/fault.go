@@ -34,15 +34,15 @@ func (s *source) explain(n *node) []fault {
 	for _, e := range errs {
 		f := fault{pos: n.pos, problem: reword(e)}
 		for _, p := range cueerrors.Positions(e) {
-			if pos, own := s.position(p); own && !slices.Contains(f.also, pos) {
+			if pos, own := s.position(p); own && !slices.ContainsFunc(f.also, pos.sameLine) {
 				f.also = append(f.also, pos)
 			}
 		}
 		// n's own position may be that of a constraint far away, or of the struct around it.
-		if len(f.also) > 0 && !slices.ContainsFunc(f.also, func(p Pos) bool { return p.File == n.pos.File && p.Line == n.pos.Line }) {
+		if len(f.also) > 0 && !slices.ContainsFunc(f.also, n.pos.sameLine) {
 			f.pos = f.also[len(f.also)-1]
 		}
-		f.also = slices.DeleteFunc(f.also, func(p Pos) bool { return p.File == f.pos.File && p.Line == f.pos.Line })
+		f.also = slices.DeleteFunc(f.also, f.pos.sameLine)
 		faults = append(faults, f)
 	}
 	return faults
