@@ -8,6 +8,7 @@ import (
 
 	"cuelang.org/go/cue"
 	"cuelang.org/go/cue/build"
+	"cuelang.org/go/cue/parser"
 )
 
 // spec is a part of the schema, taken apart as far as it has been needed.
@@ -33,8 +34,12 @@ func loadSchema(ctx *cue.Context) (cue.Value, error) {
 	inst := build.NewContext().NewInstance("schema", nil)
 	for _, name := range names {
 		data, err := builtin.ReadFile(name)
+		if err != nil {
+			return cue.Value{}, err
+		}
+		file, err := parser.ParseFile(name, data, parser.ParseComments)
 		if err == nil {
-			err = inst.AddFile(name, data)
+			err = inst.AddSyntax(file)
 		}
 		if err != nil {
 			return cue.Value{}, err
