@@ -1,0 +1,99 @@
+# shellcheck shell=bash
+# Installs, starts and stops BuildGrid and a BuildBox worker. Sourced from the repository's root.
+
+remote_cache=${XDG_CACHE_HOME:-$HOME/.cache}/kiln-ci
+buildgrid=$remote_cache/buildgrid
+buildbox_version=1.4.30
+buildbox=$remote_cache/buildbox-$buildbox_version
+server_pid='' worker_pid=''
+
+install_buildgrid() {
+  cmp -s .ci/remote/requirements.txt "$buildgrid/installed" && return
+  python3 -m venv --clear "$buildgrid"
+  "$buildgrid/bin/pip" install -q --disable-pip-version-check -r .ci/remote/requirements.txt
+  cp .ci/remote/requirements.txt "$buildgrid/installed"
+}
+
+# No stable Debian has BuildBox. It comes from unstable and is unpacked with its own libraries,
+# so that neither the machine's packages nor its package lists change.
+install_buildbox() {
+  [[ -e $buildbox/installed ]] && return
+  local apt=$buildbox/apt mirror deb loader program
+  rm -rf "$buildbox"
+  mkdir -p "$apt"/{lists,archives}/partial "$buildbox"/{root,bin}
+  # shellcheck disable=SC2016 # apt expands $(REPO_URI).
+  mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m1 '/debian/$') || {
+    echo 'BuildBox comes from Debian, but apt knows no Debian mirror' >&2
+    return 1
+  }
+  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror sid main" >"$apt/sources.list"
+  : >"$apt/status"
+  local options=(-qq -o Dir::State::lists="$apt/lists" -o Dir::State::status="$apt/status"
+    -o Dir::Cache="$apt" -o Dir::Etc::sourcelist="$apt/sources.list" -o Dir::Etc::sourceparts=-
+    -o APT::Sandbox::User="$(id -un)")
+  apt-get "${options[@]}" update
+  options+=(install -y --download-only --no-install-recommends)
+  if ! apt-get "${options[@]}" "buildbox=$buildbox_version+*"; then
+    # Unstable keeps only the newest version of a package.
+    echo "warning: BuildBox $buildbox_version has left Debian; trying its successor" >&2
+    apt-get "${options[@]}" buildbox
+  fi
+  for deb in "$apt"/archives/*.deb; do dpkg -x "$deb" "$buildbox/root"; done
+  loader=$(echo "$buildbox"/root/usr/lib/*-linux-gnu/ld-linux-*.so.?)
+  for program in buildbox-worker buildbox-run-hosttools; do
+    # Not LD_LIBRARY_PATH, which actions would inherit.
+    printf '#!/usr/bin/env bash\nexec %q --library-path %q %q "$@"\n' \
+      "$loader" "${loader%/*}" "$buildbox/root/usr/bin/$program" >"$buildbox/bin/$program"
+    chmod +x "$buildbox/bin/$program"
+  done
+  rm -rf "$apt"
+  touch "$buildbox/installed"
+}
+
+# start_servers DIR POOL keeps all state and logs in DIR, and sets $executor to the server's address.
+# The worker takes one action at a time, and only those whose platform asks for its pool.
+start_servers() {
+  local dir=$1 pool=$2 port tries
+  mkdir -p "$dir/worker"
+  port=$(python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
+  sed "s|@PORT@|$port|; s|@DIR@|$dir|" .ci/remote/buildgrid.yml >"$dir/buildgrid.yml"
+  "$buildgrid/bin/python" - "$dir/jobs.db" <<'PYTHON'
+import sys
+from buildgrid.server.sql.models import Base
+from sqlalchemy import create_engine
+Base.metadata.create_all(create_engine("sqlite:///" + sys.argv[1]))
+PYTHON
+  "$buildgrid/bin/bgd" server start "$dir/buildgrid.yml" >"$dir/server.log" 2>&1 &
+  server_pid=$!
+  for ((tries = 300; ; tries--)); do
+    (: <>"/dev/tcp/127.0.0.1/$port") 2>/dev/null && break
+    if ((tries == 0)) || ! kill -0 "$server_pid" 2>/dev/null; then
+      echo 'BuildGrid did not start:' >&2
+      cat "$dir/server.log" >&2
+      return 1
+    fi
+    sleep 0.2
+  done
+  # An empty environment, so that an action sees only what it declares.
+  env -i PATH=/usr/bin:/bin "$buildbox/bin/buildbox-worker" --remote="http://127.0.0.1:$port" \
+    --platform "pool=$pool" --concurrent-jobs=1 --request-timeout=30 \
+    --buildbox-run="$buildbox/bin/buildbox-run-hosttools" \
+    --runner-arg=--disable-localcas --runner-arg=--workspace-path="$dir/worker" \
+    "$pool-worker" >"$dir/worker.log" 2>&1 &
+  worker_pid=$!
+  # shellcheck disable=SC2034 # For the caller.
+  executor=grpc://127.0.0.1:$port
+}
+
+stop_servers() {
+  local pid tries
+  for pid in $worker_pid $server_pid; do
+    kill "$pid" 2>/dev/null || continue
+    for ((tries = 25; tries > 0; tries--)); do
+      kill -0 "$pid" 2>/dev/null || break
+      sleep 0.2
+    done
+    ((tries > 0)) || kill -KILL "$pid"
+    wait "$pid" 2>/dev/null || true
+  done
+}
