@@ -19,6 +19,7 @@ type loader struct {
 	specs   map[string]*spec
 	rebound map[string]string
 	named   []string // The files that the manifest names.
+	onDisk  []File   // Those of the model being read, but for any on Hugging Face.
 
 	errs Errors
 	seen map[mistake]*repeats

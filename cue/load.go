@@ -92,6 +92,7 @@ func (l *loader) model(n *node) *Model {
 		return nil
 	}
 	before := len(l.errs)
+	l.onDisk = nil
 	l.fields(n, l.def("#Model"), subject, "", "dims", "inputs", "layers", "append", "edit", "precisions", "targets", "accuracy")
 	m.partial = len(l.errs) > before
 	l.weights(m, subject)
@@ -110,6 +111,7 @@ func (l *loader) model(n *node) *Model {
 	for _, c := range l.entries(n, subject, "accuracy") {
 		l.accuracyCase(m, c)
 	}
+	m.Files = l.onDisk
 	return m
 }
 
@@ -129,7 +131,14 @@ func (l *loader) file(n *node) File {
 	if path, ok := l.rebinding(f.Name); ok {
 		f.Path = path
 	}
+	l.list(f)
 	return f
+}
+
+func (l *loader) list(f File) {
+	if !slices.ContainsFunc(l.onDisk, func(g File) bool { return filepath.Clean(g.Name) == filepath.Clean(f.Name) }) {
+		l.onDisk = append(l.onDisk, f)
+	}
 }
 
 func (l *loader) rebinding(name string) (string, bool) {
@@ -155,6 +164,7 @@ func (l *loader) weights(m *Model, subject string) {
 		m.Weights.File = File{Name: n.field("file").text(), Pos: n.pos}
 		if path, ok := l.rebinding(m.Weights.Name); ok {
 			m.Weights.Path = path
+			l.list(m.Weights.File)
 			return
 		}
 		m.Weights.Hub = &hub.File{

@@ -41,6 +41,7 @@ type Model struct {
 	Precisions []Precision // Never empty.
 	Targets    []Target    // Never empty.
 	Accuracy   []Case
+	Files      []File // Every file on disk that it names, of whatever kind, once each.
 
 	Rename        *nn.Naming // Nil if the weights have PyTorch's names.
 	IgnoreWeights []string
