@@ -1,6 +1,7 @@
 import json
 
 import pytest
+
 from execlog import objection, read
 
 LOG = "".join(
