@@ -1,0 +1,70 @@
+package bazel
+
+import (
+	"path"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/internal/hub"
+)
+
+// Model is an entry of the attribute models of kiln_model. Files are named as in the manifest; lists of them are sorted.
+type Model struct {
+	Weights  string              `json:"weights,omitempty"`
+	Hub      string              `json:"hub,omitempty"` // The label of weights from Hugging Face.
+	Labels   []string            `json:"labels,omitempty"`
+	Accuracy []string            `json:"accuracy,omitempty"`
+	Data     []string            `json:"data,omitempty"`    // Files of any other kind, which building the engine reads.
+	Targets  map[string][]string `json:"targets,omitempty"` // The precisions of each.
+}
+
+// Models returns what kiln_model must be told of the manifest. It opens no file.
+func Models(m *cue.Manifest) map[string]Model {
+	models := map[string]Model{}
+	for _, model := range m.Models {
+		out := Model{Targets: map[string][]string{}}
+		if model.Weights.Name != "" {
+			out.Weights = fileName(model.Weights.File)
+		}
+		if model.Weights.Hub != nil {
+			out.Hub = hubLabel(repositoryName(model.Weights.Hub))
+		}
+		for _, o := range model.Outputs {
+			if o.Labels != nil {
+				out.Labels = append(out.Labels, fileName(*o.Labels))
+			}
+		}
+		for _, c := range model.Accuracy {
+			for _, t := range slices.Concat(c.Inputs, c.Outputs) {
+				out.Accuracy = append(out.Accuracy, fileName(t.File))
+			}
+		}
+		for _, f := range model.Files {
+			if name := fileName(f); name != out.Weights && !slices.Contains(out.Labels, name) && !slices.Contains(out.Accuracy, name) {
+				out.Data = append(out.Data, name)
+			}
+		}
+		out.Labels, out.Accuracy, out.Data = unique(out.Labels), unique(out.Accuracy), unique(out.Data)
+		for _, t := range model.Targets {
+			out.Targets[t.Name] = t.Precisions
+		}
+		models[model.Name] = out
+	}
+	return models
+}
+
+func fileName(f cue.File) string { return path.Clean(filepath.ToSlash(f.Name)) }
+
+func unique(texts []string) []string { return slices.Compact(slices.Sorted(slices.Values(texts))) }
+
+var notInRepositoryName = regexp.MustCompile(`[^a-z0-9]`)
+
+// repositoryName holds part of the hash, so that manifests can pin different versions of one file.
+func repositoryName(f *hub.File) string {
+	return "hf_" + notInRepositoryName.ReplaceAllString(strings.ToLower(path.Base(f.Repo)), "_") + "_" + f.SHA256[:12]
+}
+
+func hubLabel(repository string) string { return "@" + repository + "//file" }
