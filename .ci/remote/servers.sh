@@ -1,11 +1,10 @@
 # shellcheck shell=bash
-# Installs, starts and stops BuildGrid and a BuildBox worker. Sourced from the repository's root.
+# Installs and starts BuildGrid and a BuildBox worker. Sourced from the repository's root, after scratch.sh.
 
 remote_cache=${XDG_CACHE_HOME:-$HOME/.cache}/kiln-ci
 buildgrid=$remote_cache/buildgrid
 buildbox_version=1.4.30
 buildbox=$remote_cache/buildbox-$buildbox_version
-server_pid='' worker_pid=''
 
 install_buildgrid() {
   cmp -s .ci/remote/requirements.txt "$buildgrid/installed" && return
@@ -50,12 +49,13 @@ install_buildbox() {
   touch "$buildbox/installed"
 }
 
-# start_servers DIR POOL keeps all state and logs in DIR, and sets $executor to the server's address.
-# The worker takes one action at a time, and only those whose platform asks for its pool.
+# start_servers POOL sets $executor to the server's address. The worker takes one action at a time, and
+# only those whose platform asks for its pool. It runs them as plain processes.
+# shellcheck disable=SC2154 # scratch.sh sets $work.
 start_servers() {
-  local dir=$1 pool=$2 port tries
+  local dir=$work/grid pool=$1 port
   mkdir -p "$dir/worker"
-  port=$(python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
+  port=$(free_port)
   sed "s|@PORT@|$port|; s|@DIR@|$dir|" .ci/remote/buildgrid.yml >"$dir/buildgrid.yml"
   "$buildgrid/bin/python" - "$dir/jobs.db" <<'PYTHON'
 import sys
@@ -63,37 +63,12 @@ from buildgrid.server.sql.models import Base
 from sqlalchemy import create_engine
 Base.metadata.create_all(create_engine("sqlite:///" + sys.argv[1]))
 PYTHON
-  "$buildgrid/bin/bgd" server start "$dir/buildgrid.yml" >"$dir/server.log" 2>&1 &
-  server_pid=$!
-  for ((tries = 300; ; tries--)); do
-    (: <>"/dev/tcp/127.0.0.1/$port") 2>/dev/null && break
-    if ((tries == 0)) || ! kill -0 "$server_pid" 2>/dev/null; then
-      echo 'BuildGrid did not start:' >&2
-      cat "$dir/server.log" >&2
-      return 1
-    fi
-    sleep 0.2
-  done
+  serve buildgrid "$port" "$buildgrid/bin/bgd" server start "$dir/buildgrid.yml"
   # An empty environment, so that an action sees only what it declares.
-  env -i PATH=/usr/bin:/bin "$buildbox/bin/buildbox-worker" --remote="http://127.0.0.1:$port" \
+  serve worker '' env -i PATH=/usr/bin:/bin "$buildbox/bin/buildbox-worker" --remote="http://127.0.0.1:$port" \
     --platform "pool=$pool" --concurrent-jobs=1 --request-timeout=30 \
     --buildbox-run="$buildbox/bin/buildbox-run-hosttools" \
-    --runner-arg=--disable-localcas --runner-arg=--workspace-path="$dir/worker" \
-    "$pool-worker" >"$dir/worker.log" 2>&1 &
-  worker_pid=$!
+    --runner-arg=--disable-localcas --runner-arg=--workspace-path="$dir/worker" "$pool-worker"
   # shellcheck disable=SC2034 # For the caller.
   executor=grpc://127.0.0.1:$port
-}
-
-stop_servers() {
-  local pid tries
-  for pid in $worker_pid $server_pid; do
-    kill "$pid" 2>/dev/null || continue
-    for ((tries = 25; tries > 0; tries--)); do
-      kill -0 "$pid" 2>/dev/null || break
-      sleep 0.2
-    done
-    ((tries > 0)) || kill -KILL "$pid"
-    wait "$pid" 2>/dev/null || true
-  done
 }
