@@ -2,6 +2,7 @@ package bazel
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -39,7 +40,7 @@ func readDocument(path string) (*document, error) {
 
 // bytes returns the text with the edits made.
 func (d *document) bytes() []byte {
-	slices.SortStableFunc(d.edits, func(a, b edit) int { return a.from - b.from })
+	slices.SortStableFunc(d.edits, func(a, b edit) int { return cmp.Or(a.from-b.from, a.to-b.to) })
 	var out []byte
 	at := 0
 	for _, e := range d.edits {

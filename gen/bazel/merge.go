@@ -3,6 +3,7 @@ package bazel
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -19,8 +20,8 @@ type attr struct {
 // str quotes text. The printer would spell each byte of "é" in octal.
 func str(text string) *build.StringExpr {
 	s := &build.StringExpr{Value: text}
-	if !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune("\"\\\ufffd", r) }) {
-		s.Token = `"` + text + `"`
+	if !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) && r != '\n' || r == unicode.ReplacementChar }) {
+		s.Token = strconv.Quote(text)
 	}
 	return s
 }
