@@ -21,13 +21,13 @@ func Go(m *cue.Manifest, pkg string) ([]byte, error) {
 	if !token.IsIdentifier(pkg) || pkg == "_" {
 		return nil, fmt.Errorf("%q cannot name a Go package", pkg)
 	}
-	imports, functions := newImports(), namespace{}
+	imports, functions := newImports(), Functions(m)
 	var body bytes.Buffer
 	var errs []error
-	for _, model := range m.Models {
+	for i, model := range m.Models {
 		trace, err := model.Trace()
 		if err == nil {
-			err = writeModel(&body, functions.claim(exported(model.Name)), model, trace, imports)
+			err = writeModel(&body, functions[i], model, trace, imports)
 		}
 		errs = append(errs, err)
 	}
@@ -40,6 +40,15 @@ func Go(m *cue.Manifest, pkg string) ([]byte, error) {
 		return nil, fmt.Errorf("the code generated from %s is not valid Go; check the GoString methods of its operators: %w", m.Path, err)
 	}
 	return code, nil
+}
+
+// Functions returns the names of the functions that [Go] writes, in the order of the models.
+func Functions(m *cue.Manifest) []string {
+	taken, names := namespace{}, make([]string, len(m.Models))
+	for i, model := range m.Models {
+		names[i] = taken.claim(exported(model.Name))
+	}
+	return names
 }
 
 // FileName returns the name of the manifest's Go file: model_kiln.go for model.cue.

@@ -26,19 +26,28 @@ func Host(threads int) (timing.Machine, error) {
 	return timing.Machine{CPU: kernels.CPU(), ISA: string(isa), Threads: threads, Revision: kernels.Revision}, nil
 }
 
+// Untimed lists the signatures that cache lacks for machine.
+func Untimed(signatures []string, machine timing.Machine, cache *timing.Cache) ([]string, error) {
+	var missing []string
+	for _, signature := range signatures {
+		if _, ok, err := choose(cache, machine, signature); err != nil {
+			return nil, err
+		} else if !ok {
+			missing = append(missing, signature)
+		}
+	}
+	return missing, nil
+}
+
 // Tune times the signatures that the cache file at path lacks for machine, and adds them to it, even if it
 // then fails or is cancelled. It returns all the timings, and how many signatures it timed. The path may be
 // empty. Trouble with the file is a notice. Having to time for a machine other than the host is an error.
 func Tune(ctx context.Context, signatures []string, machine timing.Machine, path string, report Reporter) (cache *timing.Cache, timed int, err error) {
 	const stage = "timing kernels"
 	store := timing.Open(path, report.notify)
-	var missing []string
-	for _, signature := range signatures {
-		if _, ok, err := choose(store.Cache, machine, signature); err != nil {
-			return nil, 0, err
-		} else if !ok {
-			missing = append(missing, signature)
-		}
+	missing, err := Untimed(signatures, machine, store.Cache)
+	if err != nil {
+		return nil, 0, err
 	}
 	if len(missing) == 0 {
 		return store.Cache, 0, nil

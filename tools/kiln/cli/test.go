@@ -19,6 +19,7 @@ func init() { register(newTestCommand) }
 type testCommand struct {
 	buildFlags
 	engine string
+	record testRecord
 }
 
 func newTestCommand() *cobra.Command {
@@ -41,13 +42,16 @@ seeded inputs.`,
 	c.add(cmd)
 	cmd.Flags().Lookup("threads").Usage = "tune for and run on `N` threads (default: the target's, or all cores)"
 	cmd.Flags().StringVar(&c.engine, "engine", "", "test the engine in `FILE`, and build none")
+	cmd.Flags().StringVar(&c.record.junitPath, "junit", "", "write JUnit XML to `FILE`")
+	cmd.Flags().StringVar(&c.record.outputDir, "output-dir", "", "keep the outputs of a case that fails, as `DIR`/CASE/OUTPUT.npy")
 	return cmd
 }
 
 func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	manifest, err := c.load(args[0])
 	if err != nil {
-		return err
+		c.record.abort(args[0], err)
+		return errors.Join(err, c.record.err)
 	}
 	r := newReporter(cmd.ErrOrStderr())
 	defer r.finish()
@@ -58,6 +62,7 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	report := func(result *accuracy.Result) {
 		r.finish()
 		printResult(cmd.OutOrStdout(), result)
+		c.record.add(result)
 		cases++
 		if err := result.Err(); err != nil {
 			failures = append(failures, err)
@@ -68,6 +73,10 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	} else {
 		err = c.testVariants(cmd, manifest, r, report)
 	}
+	if err != nil {
+		c.record.abort(args[0], err)
+	}
+	err = errors.Join(err, c.record.err)
 	if len(failures) > 0 {
 		return errors.Join(err, errors.Join(failures...), fmt.Errorf("%d of %s failed", len(failures), countOf(cases, "case")))
 	}

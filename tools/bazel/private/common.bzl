@@ -1,0 +1,54 @@
+"""What the rules share."""
+
+def sibling(label, suffix):
+    """Returns the target that a macro made beside the one that it is named for."""
+    label = native.package_relative_label(label)
+    return label.same_package_label(label.name + suffix)
+
+def helper(kwargs):
+    """Returns the attributes of a target that only serves another, and so is left out of //...."""
+    attributes = {key: kwargs[key] for key in ["compatible_with", "target_compatible_with", "testonly", "visibility"] if key in kwargs}
+    return attributes | {"tags": [tag for tag in kwargs.get("tags", []) if tag != "manual"] + ["manual"]}
+
+def tool(**kwargs):
+    """Returns an attribute for a program that runs where the rule's actions do."""
+    return attr.label(executable = True, cfg = "exec", **kwargs)
+
+def by_label(files):
+    """Turns {name in the manifest: label} round, as Bazel 7 has no attribute of that shape."""
+    names = {}
+    for name, label in files.items():
+        names.setdefault(native.package_relative_label(label), []).append(name)
+    return {label: json.encode(value) for label, value in names.items()}
+
+def by_name(files):
+    """Returns {name in the manifest: File}, given an attribute that by_label filled."""
+    bound = {}
+    for target, names in files.items():
+        found = target.files.to_list()
+        for name in json.decode(names):
+            if len(found) != 1:
+                fail("%s stands for %r, so it must be one file, but it is %d" % (target.label, name, len(found)))
+            bound[name] = found[0]
+    return bound
+
+def all_cores(_os, _inputs):
+    """A resource_set that no machine can satisfy, so that Bazel runs the action with nothing beside it."""
+    return {"cpu": 100000}
+
+VARIANT_ATTRS = {
+    "builder": tool(mandatory = True),
+    "model": attr.string(),
+    "precision": attr.string(),
+    "target": attr.string(),
+    "weights": attr.label(allow_single_file = True),
+}
+
+def run_definition(ctx, phase, flags, inputs, **kwargs):
+    """Runs a phase of the compiled definition, on the variant that VARIANT_ATTRS pick."""
+    args = ctx.actions.args().add(phase)
+    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": ctx.file.weights}
+    for flag, value in (picked | flags).items():
+        if value:
+            args.add("-" + flag, value)
+    ctx.actions.run(executable = ctx.executable.builder, arguments = [args], inputs = inputs + ctx.files.weights, **kwargs)

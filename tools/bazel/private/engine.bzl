@@ -1,0 +1,54 @@
+"""kiln_engine: a definition, weights and timings as an engine file."""
+
+load(":common.bzl", "VARIANT_ATTRS", "run_definition", "sibling")
+load(":timing.bzl", "TimingInfo")
+
+EngineInfo = provider(
+    doc = "A built engine.",
+    fields = {"engine": "The File.", "machine": "A File that names the machine that it is tuned for."},
+)
+
+def _engine_impl(ctx):
+    engine = ctx.actions.declare_file(ctx.label.name + ".engine")
+    cache = ctx.attr.timing_cache[TimingInfo]
+    run_definition(
+        ctx,
+        "engine",
+        flags = {"timings": cache.timings, "machine": cache.machine, "out": engine},
+        inputs = [cache.timings, cache.machine],
+        outputs = [engine],
+        mnemonic = "KilnEngine",
+        progress_message = "Building engine %{label}",
+    )
+    return [DefaultInfo(files = depset([engine]), runfiles = ctx.runfiles([engine])), EngineInfo(engine = engine, machine = cache.machine)]
+
+_engine = rule(
+    implementation = _engine_impl,
+    attrs = VARIANT_ATTRS | {"timing_cache": attr.label(mandatory = True, providers = [TimingInfo])},
+)
+
+def kiln_engine(name, library, timing_cache, weights = None, model = None, target = None, precision = None, **kwargs):
+    """Builds NAME.engine, for the data or embedsrcs of a Go binary. It times nothing, and never looks at its host.
+
+        kiln_engine(name = "net_cpu", library = ":net", timing_cache = ":net_timings", weights = "net.wts")
+
+    Args:
+      name: The engine.
+      library: A kiln_library.
+      timing_cache: The kiln_timing_cache of the same variant.
+      weights: The model's weights.
+      model: Needed if the manifest has several.
+      target: Needed if the model has several.
+      precision: Needed if the target has several.
+      **kwargs: As for any rule.
+    """
+    _engine(
+        name = name,
+        builder = sibling(library, ".builder"),
+        model = model,
+        precision = precision,
+        target = target,
+        timing_cache = timing_cache,
+        weights = weights,
+        **kwargs
+    )
