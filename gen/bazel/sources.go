@@ -3,7 +3,7 @@ package bazel
 import "path/filepath"
 
 // Sources returns the manifest's BUILD file and the workspace's module file, which [Update] reads whether or
-// not it changes them. Outside a workspace there are none.
+// not it changes them.
 func Sources(manifest string) []string {
 	w, err := findWorkspace(manifest)
 	if err != nil {

@@ -135,9 +135,6 @@ func (l *loop) step(ctx context.Context, limit time.Duration) time.Duration {
 	var failing []string
 	waiting := false
 	for _, job := range l.jobs {
-		if !l.generated {
-			break
-		}
 		files := itemsOf(job.Files, false)
 		if last := l.results[job.Name]; last != nil && l.current(last) {
 			if last.err != nil {
@@ -174,6 +171,7 @@ func (l *loop) generate() {
 	if l.generated, l.idle = err == nil, false; err != nil {
 		// A mistake may hide a source whose return puts it right, so nothing is forgotten.
 		l.sources = append(l.sources, slices.DeleteFunc(sources, func(it item) bool { return slices.Contains(l.sources, it) })...)
+		l.jobs = nil // Their reports would push the mistake out of sight. Their results are kept.
 		l.project.Failed(err)
 	} else {
 		l.adopt(sources, outputs, jobs)
@@ -204,7 +202,7 @@ func (l *loop) adopt(sources []item, outputs []string, jobs []Job) {
 
 // current reports whether a is about the job as it now is.
 func (l *loop) current(a *attempt) bool {
-	return l.generated && !a.stale && slices.ContainsFunc(l.jobs, func(job Job) bool {
+	return !a.stale && slices.ContainsFunc(l.jobs, func(job Job) bool {
 		return job.Name == a.job.Name && job.Key == a.job.Key && slices.Equal(job.Files, a.job.Files) &&
 			l.version(itemsOf(job.Files, false)) == a.version
 	})

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"go/token"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -44,59 +45,80 @@ manifest. Bazel generates the Go itself, so that is written only with -o.`,
 		Args: wantArgs("the manifest"),
 		RunE: func(cmd *cobra.Command, args []string) error { return c.run(cmd, args[0]) },
 	}
-	cmd.Flags().StringVarP(&c.dir, "output", "o", ".", "the `folder` to write Go to")
-	cmd.Flags().StringVar(&c.pkg, "package", "", "the Go package's `name`")
+	c.addOutputFlags(cmd)
 	cmd.Flags().StringArrayVar(&c.files, "file", nil, "use PATH for a file that the manifest names, as `NAME=PATH`")
-	cmd.Flags().BoolVar(&c.bazel, "bazel", false, "write or update the manifest's kiln_model call")
 	cmd.Flags().BoolVar(&c.check, "check", false, "write nothing, and fail if a file is out of date")
 	return cmd
 }
 
-func (c *genCommand) run(cmd *cobra.Command, manifest string) error {
-	hasDir := cmd.Flags().Changed("output")
-	if c.bazel && !hasDir {
+// addOutputFlags adds the flags that kiln watch shares.
+func (c *genCommand) addOutputFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVarP(&c.dir, "output", "o", ".", "the `folder` to write Go to")
+	cmd.Flags().StringVar(&c.pkg, "package", "", "the Go package's `name`")
+	cmd.Flags().BoolVar(&c.bazel, "bazel", false, "write or update the manifest's kiln_model call")
+}
+
+func (c *genCommand) checkOutputFlags(cmd *cobra.Command) error {
+	if c.bazel && !cmd.Flags().Changed("output") {
 		if err := refuseWith(cmd, "bazel", "no Go is written without -o; Bazel takes its settings from the call", "package", "file"); err != nil {
 			return err
 		}
+	}
+	if c.pkg != "" && (!token.IsIdentifier(c.pkg) || c.pkg == "_") {
+		return fmt.Errorf("%q cannot name a Go package", c.pkg)
+	}
+	if info, err := os.Stat(c.dir); err == nil && !info.IsDir() || err != nil && filepath.Ext(c.dir) == ".go" {
+		return fmt.Errorf("-o %s: want a folder, as the file is named after the manifest", c.dir)
+	}
+	return nil
+}
+
+func (c *genCommand) run(cmd *cobra.Command, manifest string) error {
+	if err := c.checkOutputFlags(cmd); err != nil {
+		return err
 	}
 	rebound, err := parsePairs("--file", "NAME=PATH", c.files)
 	if err != nil {
 		return err
 	}
-	if info, err := os.Stat(c.dir); err == nil && !info.IsDir() || err != nil && filepath.Ext(c.dir) == ".go" {
-		return fmt.Errorf("-o %s: want a folder, as the file is named after the manifest", c.dir)
-	}
 	m, err := cue.Load(manifest, cue.Options{Files: rebound})
 	if err != nil {
 		return err
 	}
-	goPath := filepath.Join(c.dir, gen.FileName(m))
-	wantGo, wantCall := hasDir || !c.bazel, c.bazel
-	if c.check && !c.bazel {
-		// A check covers a call that exists. Where Bazel generates the Go, none need be checked in.
-		if wantCall, err = bazel.HasCall(m); err != nil {
-			return err
-		}
-		_, missing := os.Stat(goPath)
-		wantGo = !wantCall || missing == nil || hasDir || c.pkg != "" || len(rebound) > 0
-	}
-	var code, calls []gen.File
-	if wantGo {
-		data, err := gen.Go(m, cmp.Or(c.pkg, generatingPackage(c.dir), gen.Package(m, c.dir)))
-		if err != nil {
-			return err
-		}
-		code = []gen.File{{Path: goPath, Data: data}}
-	}
-	if wantCall {
-		if calls, err = c.bazelFiles(cmd, m); err != nil {
-			return err
-		}
+	code, calls, err := c.outputs(cmd, m)
+	if err != nil {
+		return err
 	}
 	if c.check {
 		return errors.Join(checkFresh(code, c.goArgs(manifest)), checkFresh(calls, []string{"--bazel", manifest}))
 	}
 	return gen.Write(slices.Concat(code, calls))
+}
+
+// outputs returns the Go file and Bazel's files, as far as the flags ask for them.
+func (c *genCommand) outputs(cmd *cobra.Command, m *cue.Manifest) (code, calls []gen.File, err error) {
+	hasDir := cmd.Flags().Changed("output")
+	goPath := filepath.Join(c.dir, gen.FileName(m))
+	wantGo, wantCall := hasDir || !c.bazel, c.bazel
+	if c.check && !c.bazel {
+		// A check covers a call that exists. Where Bazel generates the Go, none need be checked in.
+		if wantCall, err = bazel.HasCall(m); err != nil {
+			return nil, nil, err
+		}
+		_, missing := os.Stat(goPath)
+		wantGo = !wantCall || missing == nil || hasDir || c.pkg != "" || len(c.files) > 0
+	}
+	if wantGo {
+		data, err := gen.Go(m, cmp.Or(c.pkg, generatingPackage(c.dir), gen.Package(m, c.dir)))
+		if err != nil {
+			return nil, nil, err
+		}
+		code = []gen.File{{Path: goPath, Data: data}}
+	}
+	if wantCall {
+		calls, err = c.bazelFiles(cmd, m)
+	}
+	return code, calls, err
 }
 
 func (c *genCommand) bazelFiles(cmd *cobra.Command, m *cue.Manifest) (files []gen.File, err error) {
