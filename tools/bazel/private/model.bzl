@@ -58,13 +58,13 @@ def kiln_model(
       workers: {target in the manifest: constraints of the execution platform that tunes, tests and benchmarks it}.
       **kwargs: Attributes that every rule has, such as visibility and tags.
     """
-    labels = [file for model in models.values() for file in model.get("labels", [])]
-    named = labels + [file for model in models.values() for file in model.get("accuracy", []) + _weights(model, {}).keys()]
+    defining = [file for model in models.values() for file in model.get("labels", []) + model.get("data", [])]
+    named = defining + [file for model in models.values() for file in model.get("accuracy", []) + _weights(model, {}).keys()]
     _refuse_unknown("files", files, "file", {file: None for file in named})
     _refuse_unknown("workers", workers, "target", {target: None for model in models.values() for target in model.get("targets", {})})
 
     lib = name + "_library"
-    library(lib, manifest, srcs, _bind(labels, files), deps, importpath, name + ".kiln", json.encode(models), **kwargs)
+    library(lib, manifest, srcs, _bind(defining, files), deps, importpath, name + ".kiln", json.encode(models), **kwargs)
     variants = []
     for model_name, model in models.items():
         weights = _weights(model, files)

@@ -45,6 +45,7 @@ func facts(models map[string]bazel.Model) []string {
 		add("weights", m.Weights)
 		add("weights from", m.Hub)
 		add("labels", m.Labels...)
+		add("file", m.Data...)
 		add("accuracy file", m.Accuracy...)
 		for target, precisions := range m.Targets {
 			add(fmt.Sprintf("target %q in", target), precisions...)

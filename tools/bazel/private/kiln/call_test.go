@@ -1,0 +1,34 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestCheckCall(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const manifest = `models: net: {
+	weights: "./net.wts"
+	inputs: x: shape: [1, 3]
+	layers: [{name: "fc", op: "dense", units: 2}]
+	outputs: ["fc"]
+}`
+	if err := os.WriteFile("net.cue", []byte(manifest), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := checkCall("net.cue", `{"net": {"weights": "net.wts", "targets": {"cpu": ["f32"]}}}`, "kiln"); err != nil {
+		t.Errorf("a call that fits: %v", err)
+	}
+	for call, want := range map[string]string{
+		`{}`: `only the manifest has model "net" with target "cpu" in "f32"`,
+		`{"net": {"weights": "old.wts", "targets": {"cpu": ["f32"]}}}`:         `only the call has model "net" with weights "old.wts"`,
+		`{"net": {"weights": "net.wts", "targets": {"cpu": ["f32", "int8"]}}}`: `only the call has model "net" with target "cpu" in "int8"`,
+		`{"net": {"weight": "net.wts"}}`:                                       `unknown field "weight"`,
+	} {
+		err := checkCall("net.cue", call, "kiln")
+		if err == nil || !strings.Contains(err.Error(), want) || !strings.HasSuffix(err.Error(), "kiln gen --bazel net.cue") {
+			t.Errorf("%s: got %v, want %q and the command", call, err, want)
+		}
+	}
+}
