@@ -77,7 +77,7 @@ kiln_model(
     name = "fashion",
     manifest = "fashion.cue",
     models = {"fashion": {
-        "accuracy": glob(["*.npy", "pictures/*"]),
+        "accuracy": glob(["*.npy", "pictures/*.png", "pictures/*.txt"]),
         "labels": ["classes.txt"],
         "targets": {"cpu": ["f32"]},
         "weights": "fashion.wts",
