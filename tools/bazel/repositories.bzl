@@ -1,9 +1,8 @@
 """Repository rules, for MODULE.bazel."""
 
-def _escape(text, also = ""):
-    for char, code in [("%", "%25"), (" ", "%20"), ("#", "%23"), ("?", "%3F"), ("/", "%2F")]:
-        if char != "/" or also == "/":
-            text = text.replace(char, code)
+def _escape(text):
+    for char, code in [("%", "%25"), (" ", "%20"), ("#", "%23"), ("?", "%3F")]:
+        text = text.replace(char, code)
     return text
 
 def _kiln_hugging_face_impl(ctx):
@@ -11,7 +10,8 @@ def _kiln_hugging_face_impl(ctx):
     if len(sha256) != 64 or sha256.strip("0123456789abcdef"):
         fail("sha256 is %r, want 64 hexadecimal digits" % ctx.attr.sha256)
     endpoint = (ctx.getenv("HF_ENDPOINT") or "https://huggingface.co").rstrip("/")
-    url = "%s/%s/resolve/%s/%s" % (endpoint, _escape(ctx.attr.repo), _escape(ctx.attr.revision or "main", "/"), _escape(ctx.attr.file))
+    revision = _escape(ctx.attr.revision or "main").replace("/", "%2F")
+    url = "%s/%s/resolve/%s/%s" % (endpoint, _escape(ctx.attr.repo), revision, _escape(ctx.attr.file))
     token = ctx.os.environ.get("HF_TOKEN")
     name = ctx.attr.file.split("/")[-1]
     ctx.download(

@@ -21,15 +21,20 @@ def by_label(files):
         names.setdefault(native.package_relative_label(label), []).append(name)
     return {label: json.encode(value) for label, value in names.items()}
 
+def _one(target):
+    """Returns a target's file, or None for one that if_present has left out."""
+    found = target.files.to_list()
+    if len(found) != 1 and (found or ".present/" not in target.label.name):
+        fail("%s stands for one file of the manifest, but it has %d" % (target.label, len(found)))
+    return found[0] if found else None
+
 def by_name(files):
     """Returns {name in the manifest: File}, given an attribute that by_label filled."""
     bound = {}
     for target, names in files.items():
-        found = target.files.to_list()
-        for name in json.decode(names):
-            if len(found) != 1:
-                fail("%s stands for %r, so it must be one file, but it is %d" % (target.label, name, len(found)))
-            bound[name] = found[0]
+        file = _one(target)
+        if file:
+            bound.update({name: file for name in json.decode(names)})
     return bound
 
 def all_cores(_os, _inputs):
@@ -41,13 +46,14 @@ VARIANT_ATTRS = {
     "model": attr.string(),
     "precision": attr.string(),
     "target": attr.string(),
-    "weights": attr.label(allow_single_file = True),
+    "weights": attr.label(allow_files = True),
 }
 
 def run_definition(ctx, phase, flags, inputs, **kwargs):
     """Runs a phase of the compiled definition, on the variant that VARIANT_ATTRS pick."""
     args = ctx.actions.args().add(phase)
-    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": ctx.file.weights}
+    weights = ctx.attr.weights and (_one(ctx.attr.weights) or "%s/%s" % (ctx.label.package or ".", ctx.attr.weights.label.name.partition(".present/")[2]))
+    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": weights}
     for flag, value in (picked | flags).items():
         if value:
             args.add("-" + flag, value)

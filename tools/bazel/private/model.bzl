@@ -4,6 +4,7 @@ load(":bench.bzl", "benchmark")
 load(":common.bzl", "helper")
 load(":engine.bzl", "kiln_engine")
 load(":library.bzl", "library")
+load(":present.bzl", "if_present")
 load(":test.bzl", "kiln_accuracy_test")
 load(":timing.bzl", "timing_cache", "update")
 
@@ -11,11 +12,8 @@ def _variant_name(name, model, target, precision):
     text = "_".join([target, precision] if model == name else [model, target, precision])
     return name + "_" + "".join([char if char.isalnum() or char in "_.-" else "_" for char in text.elems()])
 
-def _bind(names, files):
-    return {name: files.get(name, name) for name in names}
-
-def _weights(model, files):
-    return {model["weights"]: files.get(model["weights"], model.get("hub", model["weights"]))} if "weights" in model else {}
+def _weights(model):
+    return [model["weights"]] if "weights" in model else []
 
 def _refuse_unknown(attribute, given, kind, known):
     for key in given:
@@ -59,15 +57,19 @@ def kiln_model(
       **kwargs: Attributes that every rule has, such as visibility and tags.
     """
     defining = [file for model in models.values() for file in model.get("labels", []) + model.get("data", [])]
-    named = defining + [file for model in models.values() for file in model.get("accuracy", []) + _weights(model, {}).keys()]
+    named = defining + [file for model in models.values() for file in model.get("accuracy", []) + _weights(model)]
     _refuse_unknown("files", files, "file", {file: None for file in named})
     _refuse_unknown("workers", workers, "target", {target: None for model in models.values() for target in model.get("targets", {})})
 
+    def bind(paths, default = None):
+        return {path: files.get(path) or default or if_present(name, path, **kwargs) for path in paths}
+
     lib = name + "_library"
-    library(lib, manifest, srcs, _bind(defining, files), deps, importpath, name + ".kiln", json.encode(models), **kwargs)
+    srcs = [if_present(name, src, **kwargs) for src in srcs] if type(srcs) == "list" else srcs
+    library(lib, manifest, srcs, bind(defining), deps, importpath, name + ".kiln", json.encode(models), **kwargs)
     variants = []
     for model_name, model in models.items():
-        weights = _weights(model, files)
+        weights = bind(_weights(model), model.get("hub"))
         for target, precisions in model.get("targets", {}).items():
             placed = kwargs | {"exec_compatible_with": kwargs.get("exec_compatible_with", []) + workers.get(target, [])}
             for precision in precisions:
@@ -76,7 +78,7 @@ def kiln_model(
                 picked = placed | {"model": model_name, "target": target, "precision": precision, "weights": (weights.values() or [None])[0]}
                 timing_cache(variant + "_timings", lib, timings, strict, name + ".update", **picked)
                 kiln_engine(variant, lib, variant + "_timings", **picked)
-                kiln_accuracy_test(variant + "_test", lib, variant, files = weights | _bind(model.get("accuracy", []), files), **placed)
+                kiln_accuracy_test(variant + "_test", lib, variant, files = weights | bind(model.get("accuracy", [])), **placed)
                 benchmark(name = variant + "_bench", engine = variant, report = variant + "_bench.json", tool = lib + ".tool", **placed)
 
     # Without variants, the library is there to say that the call is stale.

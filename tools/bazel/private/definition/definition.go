@@ -132,7 +132,7 @@ func (m Models) with(v *variant, use func(model *enginefile.Model, target Target
 	if err != nil {
 		return fmt.Errorf("target %q: %w", targetName, err)
 	}
-	var source weights.Source = weights.Map(nil)
+	source := weights.Map(nil)
 	advice := "the rule was given no weights"
 	if v.weights != "" {
 		file, err := weights.Open(v.weights)

@@ -35,7 +35,7 @@ func read(t *testing.T, path string) string {
 	return string(data)
 }
 
-// setUp writes the signature of one dense layer, and returns this machine and a function that tunes for a CPU.
+// setUp writes the signature of one convolution, and returns this machine and a function that tunes for a CPU.
 func setUp(t *testing.T) (action.CPU, func(action.CPU, ...string) error) {
 	t.Helper()
 	t.Chdir(t.TempDir())
@@ -43,8 +43,8 @@ func setUp(t *testing.T) (action.CPU, func(action.CPU, ...string) error) {
 	t.Setenv("KILN_ISA", "portable")
 	host, err := compile.Host(1)
 	must(t, err)
-	n := nn.New("net", weights.Map(map[string]*tensor.Tensor{"fc.weight": tensor.New(tensor.F32, 4, 8)}))
-	n.Output("y", n.Add("fc", op.Dense{Units: 4}, n.Input("x", tensor.F32, 1, 8)))
+	n := nn.New("net", weights.Map(map[string]*tensor.Tensor{"conv.weight": tensor.New(tensor.F32, 4, 4, 3, 3)}))
+	n.Output("y", n.Add("conv", op.Conv{Filters: 4, Kernel: op.Ints{3}}, n.Input("x", tensor.F32, 1, 4, 8, 8)))
 	must(t, n.Err())
 	model, err := compile.Prepare(netgraph.Of(n), "f32")
 	must(t, err)
