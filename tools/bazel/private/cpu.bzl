@@ -32,7 +32,9 @@ def kiln_cpu(name, cpu, isa, cores, visibility = None):
       visibility: As for any rule.
     """
     native.constraint_value(name = name, constraint_setting = Label("//tools/bazel:cpu_kind"), visibility = visibility)
-    _identity(name = name + ".identity", cpu = cpu, isa = isa, cores = cores)
+
+    # As part of //... it would be built for a second execution platform, and the two actions would conflict.
+    _identity(name = name + ".identity", cpu = cpu, isa = isa, cores = cores, tags = ["manual"])
     native.toolchain(
         name = name + "_toolchain",
         exec_compatible_with = [name],
