@@ -1,6 +1,9 @@
 package kernels
 
-import "unsafe"
+import (
+	"math"
+	"unsafe"
+)
 
 // Map describes Y = clamp(f(A, B, C)), element by element over a matrix. Y may be one of the operands.
 type Map struct {
@@ -22,7 +25,39 @@ func (s *Set) Map(name, operands string) (Kernel[Map], bool) {
 func init() {
 	addMap("copy", func(a, _, _ float32) float32 { return a }, "v")
 	addMap("add", func(a, b, _ float32) float32 { return a + b }, "vv", "vs")
+	addMap("sub", func(a, b, _ float32) float32 { return a - b }, "vv", "vs", "sv")
+	addMap("mul", func(a, b, _ float32) float32 { return a * b }, "vv", "vs")
+	addMap("div", func(a, b, _ float32) float32 { return a / b }, "vv", "vs", "sv")
+	addMap("max", func(a, b, _ float32) float32 { return max(a, b) }, "vv", "vs")
+	addMap("min", func(a, b, _ float32) float32 { return min(a, b) }, "vv", "vs")
 	addMap("muladd", func(a, b, c float32) float32 { return a*b + c }, "vvv", "vss")
+	addMap("cube", func(a, _, _ float32) float32 { return a * a * a }, "v")
+	addMap("hardswish", func(a, _, _ float32) float32 { return a * clamp(a*(1.0/6)+0.5, 0, 1) }, "v")
+	addMap("leaky", func(a, slope, _ float32) float32 {
+		if a < 0 {
+			return a * slope
+		}
+		return a
+	}, "vv", "vs")
+	addMap("elu", func(a, above, below float32) float32 {
+		if a < 0 {
+			return below * float32(math.Expm1(float64(a)))
+		}
+		return above * a
+	}, "vvv", "vss")
+	for name, f := range map[string]func(float64) float64{
+		"abs": math.Abs, "sqrt": math.Sqrt, "exp": math.Exp, "erf": math.Erf, "tanh": math.Tanh,
+		"sigmoid":  func(x float64) float64 { return 1 / (1 + math.Exp(-x)) },
+		"silu":     func(x float64) float64 { return x / (1 + math.Exp(-x)) },
+		"gelu":     func(x float64) float64 { return 0.5 * x * (1 + math.Erf(x*(1/math.Sqrt2))) },
+		"gelutanh": func(x float64) float64 { return x / (1 + math.Exp(-2*math.Sqrt2/math.SqrtPi*(x+0.044715*x*x*x))) },
+		"mish": func(x float64) float64 {
+			e := math.Exp(min(x, 20))
+			return x * (e * (e + 2) / (e*(e+2) + 2))
+		},
+	} {
+		addMap(name, func(a, _, _ float32) float32 { return float32(f(float64(a))) }, "v")
+	}
 }
 
 func addMap(name string, f func(a, b, c float32) float32, forms ...string) {

@@ -43,8 +43,36 @@ func init() {
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx512", copy_v_f32_avx512}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx512", add_vv_f32_avx512}
 	s.maps[mapKey{"add", "vs"}] = Kernel[Map]{"add_vs_f32_avx512", add_vs_f32_avx512}
+	s.maps[mapKey{"sub", "vv"}] = Kernel[Map]{"sub_vv_f32_avx512", sub_vv_f32_avx512}
+	s.maps[mapKey{"sub", "vs"}] = Kernel[Map]{"sub_vs_f32_avx512", sub_vs_f32_avx512}
+	s.maps[mapKey{"sub", "sv"}] = Kernel[Map]{"sub_sv_f32_avx512", sub_sv_f32_avx512}
+	s.maps[mapKey{"mul", "vv"}] = Kernel[Map]{"mul_vv_f32_avx512", mul_vv_f32_avx512}
+	s.maps[mapKey{"mul", "vs"}] = Kernel[Map]{"mul_vs_f32_avx512", mul_vs_f32_avx512}
+	s.maps[mapKey{"div", "vv"}] = Kernel[Map]{"div_vv_f32_avx512", div_vv_f32_avx512}
+	s.maps[mapKey{"div", "vs"}] = Kernel[Map]{"div_vs_f32_avx512", div_vs_f32_avx512}
+	s.maps[mapKey{"div", "sv"}] = Kernel[Map]{"div_sv_f32_avx512", div_sv_f32_avx512}
 	s.maps[mapKey{"muladd", "vvv"}] = Kernel[Map]{"muladd_vvv_f32_avx512", muladd_vvv_f32_avx512}
 	s.maps[mapKey{"muladd", "vss"}] = Kernel[Map]{"muladd_vss_f32_avx512", muladd_vss_f32_avx512}
+	s.maps[mapKey{"abs", "v"}] = Kernel[Map]{"abs_v_f32_avx512", abs_v_f32_avx512}
+	s.maps[mapKey{"sqrt", "v"}] = Kernel[Map]{"sqrt_v_f32_avx512", sqrt_v_f32_avx512}
+	s.maps[mapKey{"max", "vv"}] = Kernel[Map]{"max_vv_f32_avx512", max_vv_f32_avx512}
+	s.maps[mapKey{"max", "vs"}] = Kernel[Map]{"max_vs_f32_avx512", max_vs_f32_avx512}
+	s.maps[mapKey{"min", "vv"}] = Kernel[Map]{"min_vv_f32_avx512", min_vv_f32_avx512}
+	s.maps[mapKey{"min", "vs"}] = Kernel[Map]{"min_vs_f32_avx512", min_vs_f32_avx512}
+	s.maps[mapKey{"cube", "v"}] = Kernel[Map]{"cube_v_f32_avx512", cube_v_f32_avx512}
+	s.maps[mapKey{"leaky", "vv"}] = Kernel[Map]{"leaky_vv_f32_avx512", leaky_vv_f32_avx512}
+	s.maps[mapKey{"leaky", "vs"}] = Kernel[Map]{"leaky_vs_f32_avx512", leaky_vs_f32_avx512}
+	s.maps[mapKey{"elu", "vvv"}] = Kernel[Map]{"elu_vvv_f32_avx512", elu_vvv_f32_avx512}
+	s.maps[mapKey{"elu", "vss"}] = Kernel[Map]{"elu_vss_f32_avx512", elu_vss_f32_avx512}
+	s.maps[mapKey{"exp", "v"}] = Kernel[Map]{"exp_v_f32_avx512", exp_v_f32_avx512}
+	s.maps[mapKey{"sigmoid", "v"}] = Kernel[Map]{"sigmoid_v_f32_avx512", sigmoid_v_f32_avx512}
+	s.maps[mapKey{"tanh", "v"}] = Kernel[Map]{"tanh_v_f32_avx512", tanh_v_f32_avx512}
+	s.maps[mapKey{"erf", "v"}] = Kernel[Map]{"erf_v_f32_avx512", erf_v_f32_avx512}
+	s.maps[mapKey{"gelu", "v"}] = Kernel[Map]{"gelu_v_f32_avx512", gelu_v_f32_avx512}
+	s.maps[mapKey{"gelutanh", "v"}] = Kernel[Map]{"gelutanh_v_f32_avx512", gelutanh_v_f32_avx512}
+	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_avx512", silu_v_f32_avx512}
+	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_avx512", mish_v_f32_avx512}
+	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_avx512", hardswish_v_f32_avx512}
 }
 
 //go:noescape
@@ -174,7 +202,91 @@ func add_vv_f32_avx512(p *Map)
 func add_vs_f32_avx512(p *Map)
 
 //go:noescape
+func sub_vv_f32_avx512(p *Map)
+
+//go:noescape
+func sub_vs_f32_avx512(p *Map)
+
+//go:noescape
+func sub_sv_f32_avx512(p *Map)
+
+//go:noescape
+func mul_vv_f32_avx512(p *Map)
+
+//go:noescape
+func mul_vs_f32_avx512(p *Map)
+
+//go:noescape
+func div_vv_f32_avx512(p *Map)
+
+//go:noescape
+func div_vs_f32_avx512(p *Map)
+
+//go:noescape
+func div_sv_f32_avx512(p *Map)
+
+//go:noescape
 func muladd_vvv_f32_avx512(p *Map)
 
 //go:noescape
 func muladd_vss_f32_avx512(p *Map)
+
+//go:noescape
+func abs_v_f32_avx512(p *Map)
+
+//go:noescape
+func sqrt_v_f32_avx512(p *Map)
+
+//go:noescape
+func max_vv_f32_avx512(p *Map)
+
+//go:noescape
+func max_vs_f32_avx512(p *Map)
+
+//go:noescape
+func min_vv_f32_avx512(p *Map)
+
+//go:noescape
+func min_vs_f32_avx512(p *Map)
+
+//go:noescape
+func cube_v_f32_avx512(p *Map)
+
+//go:noescape
+func leaky_vv_f32_avx512(p *Map)
+
+//go:noescape
+func leaky_vs_f32_avx512(p *Map)
+
+//go:noescape
+func elu_vvv_f32_avx512(p *Map)
+
+//go:noescape
+func elu_vss_f32_avx512(p *Map)
+
+//go:noescape
+func exp_v_f32_avx512(p *Map)
+
+//go:noescape
+func sigmoid_v_f32_avx512(p *Map)
+
+//go:noescape
+func tanh_v_f32_avx512(p *Map)
+
+//go:noescape
+func erf_v_f32_avx512(p *Map)
+
+//go:noescape
+func gelu_v_f32_avx512(p *Map)
+
+//go:noescape
+func gelutanh_v_f32_avx512(p *Map)
+
+//go:noescape
+func silu_v_f32_avx512(p *Map)
+
+//go:noescape
+func mish_v_f32_avx512(p *Map)
+
+//go:noescape
+func hardswish_v_f32_avx512(p *Map)

@@ -65,6 +65,13 @@ type machine interface {
 	mulAdd(dst, a vec, b, c operand)
 	// maxNaN sets dst to the larger of dst and src, or to NaN if either is. It overwrites spare.
 	maxNaN(dst vec, src operand, spare vec)
+	sqrt(dst, src vec)
+	// bitwise is "and", "or" or "xor".
+	bitwise(name string, dst, a vec, b operand)
+	// shiftLeft shifts the 32 bits of each lane.
+	shiftLeft(dst, src vec, bits imm)
+	// choose copies src to dst in the lanes where the sign bit of sign is set.
+	choose(dst, src, sign vec)
 }
 
 func at(base gp, offset int) mem { return mem{base: base, offset: offset} }

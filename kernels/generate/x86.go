@@ -178,3 +178,17 @@ func (x *x86) maxNaN(dst vec, src operand, spare vec) {
 	x.do("VMAXPS", src, dst, dst)
 	x.do("VORPS", spare, dst, dst) // All ones is a NaN.
 }
+
+func (x *x86) sqrt(dst, src vec)                { x.do("VSQRTPS", src, dst) }
+func (x *x86) shiftLeft(dst, src vec, bits imm) { x.do("VPSLLD", bits, src, dst) }
+
+func (x *x86) bitwise(name string, dst, a vec, b operand) { x.arith(name, dst, a, b) }
+
+func (x *x86) choose(dst, src, sign vec) {
+	if x.wide {
+		x.do("VPMOVD2M", sign, "K2")
+		x.do("VMOVAPS", src, "K2", dst)
+		return
+	}
+	x.do("VBLENDVPS", sign, src, dst, dst)
+}
