@@ -104,6 +104,7 @@ func newPlan(program *Program, sizes graph.Sizes, threads int) (*plan, error) {
 		p.inputs = append(p.inputs, op.Info{Type: in.Type, Shape: shape})
 		p.values[in.Value] = &planned{info: p.inputs[i], views: []view{packedView(&buffer{space: 1 + i}, in.Type, shape)}}
 	}
+	p.findHomes()
 	for _, n := range g.Nodes {
 		if p.add(n); p.err != nil {
 			return nil, p.err

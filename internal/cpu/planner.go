@@ -21,6 +21,7 @@ type planner struct {
 	set     *kernels.Set
 	sizes   graph.Sizes
 	values  map[*graph.Value]*planned
+	homes   map[*graph.Value]home
 	buffers []*buffer // The arena's.
 	layers  []string  // Those of the node at hand.
 	err     error
@@ -161,9 +162,12 @@ func (p *planner) rows(v *graph.Value, axis int) matrix {
 
 // newView makes room for a node's output, with its axes in the given order, and perhaps gaps between them.
 func (p *planner) newView(v *graph.Value, order []int) view {
-	info := p.value(v).info
-	p.define(v, p.allocate(info.Type, info.Shape, order, true))
-	return p.view(v)
+	at, ok := p.atHome(v, order)
+	if info := p.value(v).info; !ok {
+		at = p.allocate(info.Type, info.Shape, order, true)
+	}
+	p.define(v, at)
+	return at
 }
 
 // newPacked makes room for a node's output in row-major order, without gaps.
