@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # Installs and starts BuildGrid and a BuildBox worker. Sourced from the repository's root, after scratch.sh.
 
+source .ci/debian.sh
+
 remote_cache=${XDG_CACHE_HOME:-$HOME/.cache}/kiln-ci
 buildgrid=$remote_cache/buildgrid
 buildbox_version=1.4.30
@@ -13,39 +15,15 @@ install_buildgrid() {
   cp .ci/remote/requirements.txt "$buildgrid/installed"
 }
 
-# No stable Debian has BuildBox. It comes from unstable and is unpacked with its own libraries,
-# so that neither the machine's packages nor its package lists change.
+# No stable Debian has BuildBox.
 install_buildbox() {
   [[ -e $buildbox/installed ]] && return
-  local apt=$buildbox/apt mirror deb loader program
-  rm -rf "$buildbox"
-  mkdir -p "$apt"/{lists,archives}/partial "$buildbox"/{root,bin}
-  # shellcheck disable=SC2016 # apt expands $(REPO_URI).
-  mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m1 '/debian/$') || {
-    echo 'BuildBox comes from Debian, but apt knows no Debian mirror' >&2
-    return 1
-  }
-  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror sid main" >"$apt/sources.list"
-  : >"$apt/status"
-  local options=(-qq -o Dir::State::lists="$apt/lists" -o Dir::State::status="$apt/status"
-    -o Dir::Cache="$apt" -o Dir::Etc::sourcelist="$apt/sources.list" -o Dir::Etc::sourceparts=-
-    -o APT::Sandbox::User="$(id -un)")
-  apt-get "${options[@]}" update
-  options+=(install -y --download-only --no-install-recommends)
-  if ! apt-get "${options[@]}" "buildbox=$buildbox_version+*"; then
+  if ! unpack_debian "$buildbox" sid "buildbox=$buildbox_version+*"; then
     # Unstable keeps only the newest version of a package.
     echo "warning: BuildBox $buildbox_version has left Debian; trying its successor" >&2
-    apt-get "${options[@]}" buildbox
+    unpack_debian "$buildbox" sid buildbox
   fi
-  for deb in "$apt"/archives/*.deb; do dpkg -x "$deb" "$buildbox/root"; done
-  loader=$(echo "$buildbox"/root/usr/lib/*-linux-gnu/ld-linux-*.so.?)
-  for program in buildbox-worker buildbox-run-hosttools; do
-    # Not LD_LIBRARY_PATH, which actions would inherit.
-    printf '#!/usr/bin/env bash\nexec %q --library-path %q %q "$@"\n' \
-      "$loader" "${loader%/*}" "$buildbox/root/usr/bin/$program" >"$buildbox/bin/$program"
-    chmod +x "$buildbox/bin/$program"
-  done
-  rm -rf "$apt"
+  wrap_debian "$buildbox" buildbox-worker buildbox-run-hosttools
   touch "$buildbox/installed"
 }
 
