@@ -55,6 +55,11 @@ var layerFields = []string{"name", "op", "from", "layers", "weights", "precision
 func (l *loader) layers(m *Model, subject string) *scope {
 	top := newScope(l, m)
 	top.edits = l.edits(m.at, subject)
+	for _, in := range m.Inputs {
+		if in.view != nil {
+			m.Layers = append(m.Layers, in.view)
+		}
+	}
 	for _, key := range []string{"layers", "append"} {
 		switch list := m.at.field(key); {
 		case list == nil && key == "append":
@@ -125,10 +130,22 @@ func (s *scope) layer(n *node) *Layer {
 		s.lose(layer.FullName)
 	default:
 		layer.Op, layer.From = s.operator(n.good("op"), attrs, subject), s.operands(n.field("from"), subject)
+		if n.field("from") == nil && readsNothing(layer.Op) {
+			layer.From = nil
+		}
 		layer.broken = layer.broken || layer.Op == nil
 		layer.result = Ref{Layer: layer}
 	}
 	return layer
+}
+
+// readsNothing reports whether an operator makes a tensor of its own, and so has no input by default.
+func readsNothing(o op.Operator) bool {
+	switch o.(type) {
+	case op.Constant, op.Parameter, op.Fill, op.Range:
+		return true
+	}
+	return false
 }
 
 // nameOfUnread finds the name of a layer that could not be evaluated as a whole.

@@ -101,7 +101,9 @@ func (l *layer) slots(o op.Operator, in []*graph.Value) ([]slot, error) {
 		if b := l.def.bindings[l.name+"."+w.Name]; b != nil {
 			how, bound, b.used = b.Weight, true, true
 		}
-		if how.Key == "" {
+		if _, bare := o.(op.Parameter); bare && how.Key == "" {
+			how.Key = s.key(l.keys, "")
+		} else if how.Key == "" {
 			how.Key = s.key(l.keys, s.leaf(l.kind, w.Name))
 		}
 		slots, names = append(slots, slot{w, how, bound, s.take(how.Key)}), append(names, w.Name)

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -21,15 +23,39 @@ import (
 type array struct {
 	Shape  tensor.Shape
 	Values []float32
+	Type   tensor.DType // Of an input. The default is F32.
 }
 
-// The cases come from testdata/pytorch.py.
-func TestReferencesMatchPyTorch(t *testing.T) {
-	data, err := os.ReadFile("testdata/pytorch.jsonl")
+// testedElsewhere returns the operators that need no PyTorch case: the words of testdata/*.covered, outside comments.
+func testedElsewhere(t *testing.T) []string {
+	var names []string
+	for line := range strings.Lines(string(readAll(t, "testdata/*.covered"))) {
+		line, _, _ = strings.Cut(line, "#")
+		names = append(names, strings.Fields(line)...)
+	}
+	return names
+}
+
+// readAll joins the files that match a pattern.
+func readAll(t *testing.T, pattern string) (all []byte) {
+	paths, err := filepath.Glob(pattern)
 	if err != nil {
 		t.Fatal(err)
 	}
-	untested := op.Names()
+	for _, path := range paths {
+		data, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		all = append(all, data...)
+	}
+	return all
+}
+
+// Each file of cases comes from the Python script beside it.
+func TestReferencesMatchPyTorch(t *testing.T) {
+	data, covered := readAll(t, "testdata/*.jsonl"), testedElsewhere(t)
+	untested := slices.DeleteFunc(op.Names(), func(name string) bool { return slices.Contains(covered, name) })
 	for line := range bytes.Lines(data) {
 		var c struct {
 			Op    string
@@ -49,14 +75,14 @@ func TestReferencesMatchPyTorch(t *testing.T) {
 			in := make([]*tensor.Tensor, len(c.In))
 			for i, x := range c.In {
 				if x != nil {
-					in[i] = tensor.From(x.Values, x.Shape...)
+					in[i] = tensor.From(x.Values, x.Shape...).Convert(max(x.Type, tensor.F32))
 				}
 			}
 			out, err := graph.Apply(o, in)
 			if err != nil {
 				t.Fatal(err)
 			}
-			got := array{out[0].Shape(), tensor.Data[float32](out[0])}
+			got := array{out[0].Shape(), tensor.Data[float32](out[0].Convert(tensor.F32)), c.Out.Type}
 			if diff := cmp.Diff(c.Out, got, cmpopts.EquateApprox(2e-7, 2e-7), cmpopts.EquateEmpty()); diff != "" {
 				t.Errorf("(-PyTorch +ours):\n%s", diff)
 			}
@@ -134,6 +160,9 @@ func TestRefusals(t *testing.T) {
 
 func TestEveryOperatorRefusesAbsentInputs(t *testing.T) {
 	for _, name := range op.Names() {
+		if name == "fill" {
+			continue // All of its inputs are optional.
+		}
 		o, _ := op.Lookup(name)
 		for _, in := range [][]op.Info{nil, {{}}, {{}, f32(1)}} {
 			if _, err := o.Infer(in); err == nil {
