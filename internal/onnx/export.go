@@ -1,0 +1,222 @@
+package onnx
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/graph"
+)
+
+// Exported is a network in ONNX's terms, ready to be written. Its weights are read only then.
+type Exported struct {
+	name            string
+	nodes           []*nodeProto
+	initializers    []initializer
+	inputs, outputs []valueInfo
+}
+
+type initializer struct {
+	name string
+	*graph.Constant
+}
+
+type exporter struct {
+	*Exported
+	graph     *graph.Graph
+	tensors   names
+	nodeNames names
+	read      map[*graph.Value]bool
+	values    map[*graph.Value]string
+	constants map[any]string    // By *graph.Constant, or for a literal, by its digest.
+	sizes     map[string]string // The vector that holds each named dimension's size.
+}
+
+// Export translates g to ONNX. The same graph and weights always give the same bytes.
+// If g has operators without an exporter, the error is an [*UnsupportedError].
+func Export(g *graph.Graph) (*Exported, error) {
+	ex := &exporter{
+		Exported: &Exported{name: cmp.Or(g.Name, "model")}, graph: g, tensors: names{}, nodeNames: names{},
+		read: map[*graph.Value]bool{}, values: map[*graph.Value]string{}, constants: map[any]string{}, sizes: map[string]string{},
+	}
+	if err := attempt(ex.run); err != nil {
+		return nil, err
+	}
+	return ex.Exported, nil
+}
+
+func (ex *exporter) run() {
+	g := ex.graph
+	nodes := ex.needed()
+	for _, in := range g.Inputs {
+		ex.values[in.Value] = ex.tensors.fresh(in.Name)
+		ex.inputs = append(ex.inputs, valueInfo{name: in.Name, code: typeCodes[in.Type], dims: append(tensor.Dims{}, in.Dims...)})
+	}
+	for _, out := range g.Outputs {
+		if ex.tensors[out.Name] > 0 && ex.values[out.Value] != out.Name {
+			refuse("output %q has the name of an input, which ONNX does not allow", out.Name)
+		}
+		ex.tensors[out.Name] = 1
+	}
+	for _, n := range nodes {
+		if err := attempt(func() { ex.export(n) }); err != nil {
+			refuse("layer %q: %w", n.Name, err)
+		}
+	}
+	// An output's name goes to the node that computes it, or else to a copy.
+	computed, renamed := map[string]bool{}, map[string]string{}
+	for _, n := range ex.nodes {
+		for _, name := range n.outputs {
+			computed[name] = true
+		}
+	}
+	for _, out := range g.Outputs {
+		switch name := ex.nameOf(out.Value); {
+		case name == out.Name:
+		case computed[name] && renamed[name] == "":
+			renamed[name] = out.Name
+		default:
+			renamed[ex.add(out.Name, "Identity", 1, []string{name}, nil)[0]] = out.Name
+		}
+		ex.outputs = append(ex.outputs, ex.describeOutput(out))
+	}
+	for _, n := range ex.nodes {
+		for _, list := range [][]string{n.inputs, n.outputs} {
+			for i, name := range list {
+				list[i] = cmp.Or(renamed[name], name)
+			}
+		}
+	}
+	ex.prune()
+}
+
+// needed returns the nodes that the outputs depend on, and checks that each has an exporter.
+func (ex *exporter) needed() []*graph.Node {
+	for _, out := range ex.graph.Outputs {
+		ex.read[out.Value] = true
+	}
+	var nodes []*graph.Node
+	counts := map[string]int{}
+	for _, n := range slices.Backward(ex.graph.Nodes) {
+		if !slices.ContainsFunc(n.Out, func(v *graph.Value) bool { return ex.read[v] }) {
+			continue
+		}
+		for _, v := range n.In {
+			ex.read[v] = true
+		}
+		if nodes = append(nodes, n); exporters[reflect.TypeOf(n.Op)] == nil {
+			kind, _ := op.NameOf(n.Op)
+			counts[kind]++
+		}
+	}
+	if len(counts) > 0 {
+		refuse("ONNX has no form for some layers: %w", &UnsupportedError{counts})
+	}
+	slices.Reverse(nodes)
+	return nodes
+}
+
+// describeOutput gives an output's type and rank, which ONNX demands even of one whose shape comes at run time.
+func (ex *exporter) describeOutput(out *graph.Output) valueInfo {
+	v := out.Value
+	if !v.Late {
+		return valueInfo{name: out.Name, code: typeCodes[v.Type], dims: append(tensor.Dims{}, v.Dims...)}
+	}
+	info := valueInfo{name: out.Name, code: typeCodes[v.Type]}
+	if guess, ok := outline(ex.graph, v, map[*graph.Value]op.Info{}); ok {
+		info.code, info.dims = typeCodes[guess.Type], append(tensor.Dims{}, slices.Repeat(tensor.Dims{tensor.Unknown}, len(guess.Shape))...)
+	}
+	return info
+}
+
+// prune drops what exporters made and did not use.
+func (ex *exporter) prune() {
+	read := map[string]bool{}
+	for _, out := range ex.outputs {
+		read[out.name] = true
+	}
+	dead := func(n *nodeProto) bool {
+		return !slices.ContainsFunc(n.outputs, func(name string) bool { return read[name] })
+	}
+	for _, n := range slices.Backward(ex.nodes) {
+		if !dead(n) {
+			for _, name := range n.inputs {
+				read[name] = true
+			}
+		}
+	}
+	ex.nodes = slices.DeleteFunc(ex.nodes, dead)
+	ex.initializers = slices.DeleteFunc(ex.initializers, func(t initializer) bool { return !read[t.name] })
+}
+
+func (ex *exporter) export(n *graph.Node) {
+	export := exporters[reflect.TypeOf(n.Op)]
+	if export == nil {
+		refuse("ONNX has no form for %T", n.Op)
+	}
+	e := &emitter{node: n, ex: ex}
+	export(e, n.Op)
+	if e.results == nil {
+		e.results = e.last
+	}
+	for i, v := range n.Out {
+		if i < len(e.results) && e.results[i] != "" {
+			ex.values[v] = e.results[i]
+		} else if ex.read[v] {
+			refuse("ONNX has no form for its output %d", i)
+		}
+	}
+}
+
+func (ex *exporter) nameOf(v *graph.Value) string {
+	if v != nil && v.Const != nil {
+		return ex.constant(v.Const, v.Name)
+	}
+	return ex.values[v]
+}
+
+// constant returns the name of the initializer that holds c, which is its key if it has one.
+func (ex *exporter) constant(c *graph.Constant, name string) string {
+	var id any = c
+	if t := c.Info().Value; t != nil {
+		id, name = sha256.Sum256(fmt.Appendf(nil, "%v %s", t, t.Bytes())), "constant"
+	}
+	if ex.constants[id] == "" {
+		ex.constants[id] = ex.tensors.fresh(cmp.Or(c.Key, name, "constant"))
+		ex.initializers = append(ex.initializers, initializer{ex.constants[id], c})
+	}
+	return ex.constants[id]
+}
+
+// add appends a node that does part of the work of a layer, and returns its outputs.
+func (ex *exporter) add(layer, kind string, outputs int, inputs []string, attrs []attribute) []string {
+	for len(inputs) > 0 && inputs[len(inputs)-1] == "" {
+		inputs = inputs[:len(inputs)-1]
+	}
+	// PyTorch's form, in which viewers and our own importer find the layer's name.
+	n := &nodeProto{name: ex.nodeNames.fresh("/" + layer + "/" + kind), kind: kind, inputs: slices.Clone(inputs), attrs: attrs}
+	for i := range outputs {
+		n.outputs = append(n.outputs, ex.tensors.fresh(fmt.Sprintf("%s_output_%d", n.name, i)))
+	}
+	ex.nodes = append(ex.nodes, n)
+	return slices.Clone(n.outputs)
+}
+
+// size returns a vector of one element that holds the size of a named dimension.
+func (ex *exporter) size(name string) string {
+	if ex.sizes[name] != "" {
+		return ex.sizes[name]
+	}
+	for _, in := range ex.graph.Inputs {
+		if axis := slices.Index(in.Dims, tensor.Dim{Name: name}); axis >= 0 {
+			shape := ex.add(name, "Shape", 1, []string{in.Name}, nil)[0]
+			ex.sizes[name] = ex.add(name, "Gather", 1, []string{shape, ex.constant(graph.Literal(vectorOf([]int{axis})), "")}, nil)[0]
+			return ex.sizes[name]
+		}
+	}
+	return ex.constant(graph.Literal(vectorOf([]int{ex.graph.Opt()[name]})), "") // No input can change it.
+}

@@ -1,0 +1,191 @@
+package onnx
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
+)
+
+const (
+	allCases    = 1765
+	casesToPass = 960 // Of those in cases.txt.
+)
+
+// nodeCase holds the files of one of ONNX's operator tests, by their base names.
+type nodeCase map[string][]byte
+
+func readNodeCases(t testing.TB) (cases map[string]nodeCase, listed []string) {
+	shared := os.Getenv("KILN_SHARED")
+	if shared == "" {
+		t.Skip("KILN_SHARED is not set")
+	}
+	list, err := os.ReadFile(filepath.Join(shared, "onnx", "cases.txt"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	packed, err := os.ReadFile(filepath.Join(shared, "onnx", "node-tests.tar.gz"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	unpacked, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	cases = map[string]nodeCase{}
+	for archive := tar.NewReader(unpacked); ; {
+		header, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			return cases, strings.Fields(string(list))
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		parts := strings.Split(header.Name, "/")
+		if header.Typeflag != tar.TypeReg || len(parts) < 3 {
+			continue
+		}
+		if cases[parts[1]] == nil {
+			cases[parts[1]] = nodeCase{}
+		}
+		if cases[parts[1]][parts[len(parts)-1]], err = io.ReadAll(archive); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// TestNodeCases runs ONNX's operator tests. Each must pass, or be refused when it is imported.
+func TestNodeCases(t *testing.T) {
+	cases, listed := readNodeCases(t)
+	var ran, passed, passedListed int
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		t.Run(name, func(t *testing.T) {
+			defer func() {
+				if r := recover(); r != nil {
+					t.Fatalf("panic: %v\n%s", r, debug.Stack())
+				}
+			}()
+			ran++
+			isListed := slices.Contains(listed, name)
+			m, err := importBytes(cases[name]["model.onnx"], Options{})
+			if err != nil && isListed && os.Getenv("KILN_ONNX_STRICT") != "" {
+				t.Fatalf("refused: %v", err)
+			} else if err != nil {
+				t.Skipf("refused: %v", err)
+			}
+			cases[name].run(t, name, m)
+			if passed++; isListed {
+				passedListed++
+			}
+		})
+	}
+	t.Logf("%d of %d cases pass, among them %d of the %d in cases.txt", passed, ran, passedListed, len(listed))
+	if len(cases) != allCases {
+		t.Errorf("found %d cases, want %d", len(cases), allCases)
+	}
+	if ran == len(cases) && passedListed < casesToPass {
+		t.Errorf("%d of the cases in cases.txt pass, want at least %d", passedListed, casesToPass)
+	}
+}
+
+// run checks the model as it is, and then with all inputs but the first as initializers, which is how real
+// models give their weights, axes and shapes.
+func (c nodeCase) run(t *testing.T, name string, m *Model) {
+	f, err := Parse(c["model.onnx"])
+	if err != nil {
+		t.Fatal(err)
+	}
+	g := f.model.graph
+	inputs, want := c.tensors(t, "input", g.inputs), c.tensors(t, "output", g.outputs)
+	checkBothWays(t, name, m, inputs, want)
+	if len(g.inputs) < 2 {
+		return
+	}
+	data := slices.Clone(c["model.onnx"])
+	for _, in := range g.inputs[1:] {
+		x := inputs[in.name]
+		delete(inputs, in.name)
+		stored := tensorHeader(in.name, x.Type(), x.Shape()).bytes(9, x.Bytes())
+		g.initializers = append(g.initializers, (&reader{file: bytes.NewReader(append(data, stored...)), budget: maxEntries}).tensor(
+			span{int64(len(data)), int64(len(data) + len(stored))}))
+		data = append(data, stored...)
+	}
+	f.data = bytes.NewReader(data)
+	if m, err = f.Import(Options{}); err != nil {
+		t.Fatalf("with initializers: %v", err)
+	}
+	checkBothWays(t, name+"-stored", m, inputs, want)
+}
+
+func (c nodeCase) tensors(t *testing.T, kind string, ports []valueInfo) map[string]*tensor.Tensor {
+	tensors := map[string]*tensor.Tensor{}
+	for i, port := range ports {
+		data := c[fmt.Sprintf("%s_%d.pb", kind, i)]
+		f := &File{data: bytes.NewReader(data)}
+		stored := (&reader{file: f.data, budget: maxEntries}).tensor(span{0, int64(len(data))})
+		err := f.check(stored)
+		if err == nil {
+			tensors[port.name], err = f.read(stored)
+		}
+		if err != nil {
+			t.Fatalf("%s %d: %v", kind, i, err)
+		}
+	}
+	return tensors
+}
+
+// checkBothWays runs a model, and again after exporting and importing it.
+func checkBothWays(t *testing.T, name string, m *Model, inputs, want map[string]*tensor.Tensor) {
+	check := func(stage string, m *Model) {
+		got, err := runNetwork(m.Network(), inputs)
+		if err != nil {
+			t.Fatalf("%s: %v", stage, err)
+		}
+		for output := range want {
+			if err := agree(got[output], want[output]); err != nil {
+				t.Fatalf("%s: output %q: %v", stage, output, err)
+			}
+		}
+	}
+	check(name, m)
+	exported, err := exportNetwork(m.Network())
+	if err != nil {
+		t.Fatalf("exporting %s: %v", name, err)
+	}
+	if dir := os.Getenv("KILN_ONNX_KEEP"); dir != "" {
+		keepCase(t, filepath.Join(dir, name), exported, inputs, want)
+	}
+	if m, err = importBytes(exported, Options{}); err != nil {
+		t.Fatalf("importing the export of %s: %v", name, err)
+	}
+	check(name+" after export", m)
+}
+
+// keepCase writes what testdata/check_exports.py reads.
+func keepCase(t *testing.T, dir string, model []byte, inputs, outputs map[string]*tensor.Tensor) {
+	files := map[string][]byte{"model.onnx": model}
+	for kind, tensors := range map[string]map[string]*tensor.Tensor{"input": inputs, "output": outputs} {
+		for i, name := range slices.Sorted(maps.Keys(tensors)) {
+			x := tensors[name]
+			files[fmt.Sprintf("%s_%d.pb", kind, i)] = tensorHeader(name, x.Type(), x.Shape()).bytes(9, x.Bytes())
+		}
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		t.Fatal(err)
+	}
+	for name, data := range files {
+		if err := os.WriteFile(filepath.Join(dir, name), data, 0o666); err != nil {
+			t.Fatal(err)
+		}
+	}
+}

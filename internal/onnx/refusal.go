@@ -1,0 +1,58 @@
+package onnx
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// refusal carries an error from deep within a reader or a converter to the package's entry points, so that
+// the many converters need not pass errors along. It never leaves the package as a panic.
+type refusal struct{ err error }
+
+func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args...)}) }
+
+// attempt runs f, and returns what it refused.
+func attempt(f func()) (err error) {
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case refusal:
+			err = r.err
+		default:
+			panic(r)
+		}
+	}()
+	f()
+	return nil
+}
+
+// UnsupportedError lists the operators that have no counterpart on the other side.
+type UnsupportedError struct {
+	Counts map[string]int // How many nodes use each.
+}
+
+func (e *UnsupportedError) Error() string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(e.Counts)) {
+		parts = append(parts, fmt.Sprintf("%s (%d)", printable(name), e.Counts[name]))
+	}
+	return "unsupported operators, with the number of uses: " + strings.Join(parts, ", ")
+}
+
+// printable makes a name from a file safe to show without quotes.
+func printable(name string) string {
+	if quoted := fmt.Sprintf("%q", name); name == "" || len(quoted) != len(name)+2 {
+		return quoted
+	}
+	return name
+}
+
+// or returns *p, or fallback for an attribute that is not set.
+func or[T any](p *T, fallback T) T {
+	if p == nil {
+		return fallback
+	}
+	return *p
+}
