@@ -30,6 +30,15 @@ type Set struct {
 	Winograds []Winograd
 
 	MaxPool, AvgPool, Depthwise Kernel[Window]
+	// Blend sums the taps, each times its own entry of Weights, which is laid out as Table is. It does not clamp.
+	Blend Kernel[Window]
+
+	Transpose Kernel[Transpose]
+
+	Softmax, LogSoftmax Kernel[Softmax]
+	LayerNorm, RMSNorm  Kernel[Norm]
+	LRN                 Kernel[LRN]
+	folders             map[string]Folder
 
 	maps map[mapKey]Kernel[Map]
 }

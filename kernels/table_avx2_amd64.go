@@ -28,6 +28,7 @@ func init() {
 	s.MaxPool = Kernel[Window]{"maxpool_f32_avx2", maxpool_f32_avx2}
 	s.AvgPool = Kernel[Window]{"avgpool_f32_avx2", avgpool_f32_avx2}
 	s.Depthwise = Kernel[Window]{"depthwise_f32_avx2", depthwise_f32_avx2}
+	s.Blend = Kernel[Window]{"blend_f32_avx2", blend_f32_avx2}
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx2", copy_v_f32_avx2}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx2", add_vv_f32_avx2}
 	s.maps[mapKey{"add", "vs"}] = Kernel[Map]{"add_vs_f32_avx2", add_vs_f32_avx2}
@@ -61,6 +62,20 @@ func init() {
 	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_avx2", silu_v_f32_avx2}
 	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_avx2", mish_v_f32_avx2}
 	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_avx2", hardswish_v_f32_avx2}
+	s.Softmax = Kernel[Softmax]{"softmax_f32_avx2", softmax_f32_avx2}
+	s.LogSoftmax = Kernel[Softmax]{"logsoftmax_f32_avx2", logsoftmax_f32_avx2}
+	s.LayerNorm = Kernel[Norm]{"layernorm_f32_avx2", layernorm_f32_avx2}
+	s.RMSNorm = Kernel[Norm]{"rmsnorm_f32_avx2", rmsnorm_f32_avx2}
+	s.LRN = Kernel[LRN]{"lrn_f32_avx2", lrn_f32_avx2}
+	s.addFolder("sum", Kernel[Fold]{"sum_along_f32_avx2", sum_along_f32_avx2}, Kernel[Fold]{"sum_across_f32_avx2", sum_across_f32_avx2})
+	s.addFolder("prod", Kernel[Fold]{"prod_along_f32_avx2", prod_along_f32_avx2}, Kernel[Fold]{"prod_across_f32_avx2", prod_across_f32_avx2})
+	s.addFolder("max", Kernel[Fold]{"max_along_f32_avx2", max_along_f32_avx2}, Kernel[Fold]{"max_across_f32_avx2", max_across_f32_avx2})
+	s.addFolder("min", Kernel[Fold]{"min_along_f32_avx2", min_along_f32_avx2}, Kernel[Fold]{"min_across_f32_avx2", min_across_f32_avx2})
+	s.addFolder("l1", Kernel[Fold]{"l1_along_f32_avx2", l1_along_f32_avx2}, Kernel[Fold]{"l1_across_f32_avx2", l1_across_f32_avx2})
+	s.addFolder("squares", Kernel[Fold]{"squares_along_f32_avx2", squares_along_f32_avx2}, Kernel[Fold]{"squares_across_f32_avx2", squares_across_f32_avx2})
+	s.addFolder("deviation", Kernel[Fold]{"deviation_along_f32_avx2", deviation_along_f32_avx2}, Kernel[Fold]{"deviation_across_f32_avx2", deviation_across_f32_avx2})
+	s.addFolder("exp", Kernel[Fold]{"exp_along_f32_avx2", exp_along_f32_avx2}, Kernel[Fold]{"exp_across_f32_avx2", exp_across_f32_avx2})
+	s.Transpose = Kernel[Transpose]{"transpose_b32_avx2", transpose_b32_avx2}
 }
 
 //go:noescape
@@ -143,6 +158,9 @@ func avgpool_f32_avx2(p *Window)
 
 //go:noescape
 func depthwise_f32_avx2(p *Window)
+
+//go:noescape
+func blend_f32_avx2(p *Window)
 
 //go:noescape
 func copy_v_f32_avx2(p *Map)
@@ -242,3 +260,69 @@ func mish_v_f32_avx2(p *Map)
 
 //go:noescape
 func hardswish_v_f32_avx2(p *Map)
+
+//go:noescape
+func softmax_f32_avx2(p *Softmax)
+
+//go:noescape
+func logsoftmax_f32_avx2(p *Softmax)
+
+//go:noescape
+func layernorm_f32_avx2(p *Norm)
+
+//go:noescape
+func rmsnorm_f32_avx2(p *Norm)
+
+//go:noescape
+func lrn_f32_avx2(p *LRN)
+
+//go:noescape
+func sum_along_f32_avx2(p *Fold)
+
+//go:noescape
+func sum_across_f32_avx2(p *Fold)
+
+//go:noescape
+func prod_along_f32_avx2(p *Fold)
+
+//go:noescape
+func prod_across_f32_avx2(p *Fold)
+
+//go:noescape
+func max_along_f32_avx2(p *Fold)
+
+//go:noescape
+func max_across_f32_avx2(p *Fold)
+
+//go:noescape
+func min_along_f32_avx2(p *Fold)
+
+//go:noescape
+func min_across_f32_avx2(p *Fold)
+
+//go:noescape
+func l1_along_f32_avx2(p *Fold)
+
+//go:noescape
+func l1_across_f32_avx2(p *Fold)
+
+//go:noescape
+func squares_along_f32_avx2(p *Fold)
+
+//go:noescape
+func squares_across_f32_avx2(p *Fold)
+
+//go:noescape
+func deviation_along_f32_avx2(p *Fold)
+
+//go:noescape
+func deviation_across_f32_avx2(p *Fold)
+
+//go:noescape
+func exp_along_f32_avx2(p *Fold)
+
+//go:noescape
+func exp_across_f32_avx2(p *Fold)
+
+//go:noescape
+func transpose_b32_avx2(p *Transpose)

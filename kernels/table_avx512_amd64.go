@@ -40,6 +40,7 @@ func init() {
 	s.MaxPool = Kernel[Window]{"maxpool_f32_avx512", maxpool_f32_avx512}
 	s.AvgPool = Kernel[Window]{"avgpool_f32_avx512", avgpool_f32_avx512}
 	s.Depthwise = Kernel[Window]{"depthwise_f32_avx512", depthwise_f32_avx512}
+	s.Blend = Kernel[Window]{"blend_f32_avx512", blend_f32_avx512}
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx512", copy_v_f32_avx512}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx512", add_vv_f32_avx512}
 	s.maps[mapKey{"add", "vs"}] = Kernel[Map]{"add_vs_f32_avx512", add_vs_f32_avx512}
@@ -73,6 +74,20 @@ func init() {
 	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_avx512", silu_v_f32_avx512}
 	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_avx512", mish_v_f32_avx512}
 	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_avx512", hardswish_v_f32_avx512}
+	s.Softmax = Kernel[Softmax]{"softmax_f32_avx512", softmax_f32_avx512}
+	s.LogSoftmax = Kernel[Softmax]{"logsoftmax_f32_avx512", logsoftmax_f32_avx512}
+	s.LayerNorm = Kernel[Norm]{"layernorm_f32_avx512", layernorm_f32_avx512}
+	s.RMSNorm = Kernel[Norm]{"rmsnorm_f32_avx512", rmsnorm_f32_avx512}
+	s.LRN = Kernel[LRN]{"lrn_f32_avx512", lrn_f32_avx512}
+	s.addFolder("sum", Kernel[Fold]{"sum_along_f32_avx512", sum_along_f32_avx512}, Kernel[Fold]{"sum_across_f32_avx512", sum_across_f32_avx512})
+	s.addFolder("prod", Kernel[Fold]{"prod_along_f32_avx512", prod_along_f32_avx512}, Kernel[Fold]{"prod_across_f32_avx512", prod_across_f32_avx512})
+	s.addFolder("max", Kernel[Fold]{"max_along_f32_avx512", max_along_f32_avx512}, Kernel[Fold]{"max_across_f32_avx512", max_across_f32_avx512})
+	s.addFolder("min", Kernel[Fold]{"min_along_f32_avx512", min_along_f32_avx512}, Kernel[Fold]{"min_across_f32_avx512", min_across_f32_avx512})
+	s.addFolder("l1", Kernel[Fold]{"l1_along_f32_avx512", l1_along_f32_avx512}, Kernel[Fold]{"l1_across_f32_avx512", l1_across_f32_avx512})
+	s.addFolder("squares", Kernel[Fold]{"squares_along_f32_avx512", squares_along_f32_avx512}, Kernel[Fold]{"squares_across_f32_avx512", squares_across_f32_avx512})
+	s.addFolder("deviation", Kernel[Fold]{"deviation_along_f32_avx512", deviation_along_f32_avx512}, Kernel[Fold]{"deviation_across_f32_avx512", deviation_across_f32_avx512})
+	s.addFolder("exp", Kernel[Fold]{"exp_along_f32_avx512", exp_along_f32_avx512}, Kernel[Fold]{"exp_across_f32_avx512", exp_across_f32_avx512})
+	s.Transpose = Kernel[Transpose]{"transpose_b32_avx512", transpose_b32_avx512}
 }
 
 //go:noescape
@@ -193,6 +208,9 @@ func avgpool_f32_avx512(p *Window)
 func depthwise_f32_avx512(p *Window)
 
 //go:noescape
+func blend_f32_avx512(p *Window)
+
+//go:noescape
 func copy_v_f32_avx512(p *Map)
 
 //go:noescape
@@ -290,3 +308,69 @@ func mish_v_f32_avx512(p *Map)
 
 //go:noescape
 func hardswish_v_f32_avx512(p *Map)
+
+//go:noescape
+func softmax_f32_avx512(p *Softmax)
+
+//go:noescape
+func logsoftmax_f32_avx512(p *Softmax)
+
+//go:noescape
+func layernorm_f32_avx512(p *Norm)
+
+//go:noescape
+func rmsnorm_f32_avx512(p *Norm)
+
+//go:noescape
+func lrn_f32_avx512(p *LRN)
+
+//go:noescape
+func sum_along_f32_avx512(p *Fold)
+
+//go:noescape
+func sum_across_f32_avx512(p *Fold)
+
+//go:noescape
+func prod_along_f32_avx512(p *Fold)
+
+//go:noescape
+func prod_across_f32_avx512(p *Fold)
+
+//go:noescape
+func max_along_f32_avx512(p *Fold)
+
+//go:noescape
+func max_across_f32_avx512(p *Fold)
+
+//go:noescape
+func min_along_f32_avx512(p *Fold)
+
+//go:noescape
+func min_across_f32_avx512(p *Fold)
+
+//go:noescape
+func l1_along_f32_avx512(p *Fold)
+
+//go:noescape
+func l1_across_f32_avx512(p *Fold)
+
+//go:noescape
+func squares_along_f32_avx512(p *Fold)
+
+//go:noescape
+func squares_across_f32_avx512(p *Fold)
+
+//go:noescape
+func deviation_along_f32_avx512(p *Fold)
+
+//go:noescape
+func deviation_across_f32_avx512(p *Fold)
+
+//go:noescape
+func exp_along_f32_avx512(p *Fold)
+
+//go:noescape
+func exp_across_f32_avx512(p *Fold)
+
+//go:noescape
+func transpose_b32_avx512(p *Transpose)

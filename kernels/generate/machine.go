@@ -33,6 +33,10 @@ const (
 
 // machine is an instruction set. Destinations come first.
 type machine interface {
+	laneMachine
+
+	quads
+
 	enter()
 	leave()
 

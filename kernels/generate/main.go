@@ -22,7 +22,11 @@ var families = []struct {
 	{"gemm", gemmFamily},
 	{"winograd", winogradFamily},
 	{"window", windowFamily},
+	{"blend", blendFamily},
 	{"map", mapFamily},
+	{"norm", normFamily},
+	{"fold", foldFamily},
+	{"transpose", transposeFamily},
 }
 
 var targets = []target{
