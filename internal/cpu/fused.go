@@ -1,8 +1,6 @@
 package cpu
 
 import (
-	"math"
-
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
@@ -37,19 +35,6 @@ func (f fused) Eval(out, in []*tensor.Tensor) error {
 }
 
 func (f fused) depthwise(x *graph.Value) bool { return problemOf(f, x.Opt().Shape, false).depthwise() }
-
-// activation is a function that kernels apply as they store.
-type activation struct{ min, max float32 }
-
-var identity = activation{float32(math.Inf(-1)), float32(math.Inf(1))}
-
-// activationOf returns the form that kernels give to an operator of one input, if they have one.
-func activationOf(o op.Operator) (activation, bool) {
-	if u, ok := o.(op.Unary); ok && u == op.ReLU {
-		return activation{0, identity.max}, true
-	}
-	return identity, false
-}
 
 // task is a layer under the shapes of one plan.
 type task struct {

@@ -11,6 +11,8 @@ import (
 // passes run whenever an engine is loaded, so they are free to change from one release to the next.
 // A change to what they make of a graph needs a new kernels.Revision.
 var passes = []graph.Pass{
+	{Name: "split transposed convolutions", Run: splitTransposed}, // Into convolutions for the next pass to adopt.
+	{Name: "merge siblings", Run: mergeSiblings},
 	{Name: "adopt layers", Run: adoptLayers},
 	{Name: "fuse residuals", Run: fuseResiduals}, // First, as kernels add before they activate.
 	{Name: "fuse activations", Run: fuseActivations},
@@ -54,7 +56,7 @@ func fuseResiduals(e *graph.Editor) {
 // fuseActivations rewrites activation(layer(x)) to one layer that activates as it stores.
 func fuseActivations(e *graph.Editor) {
 	for n, o := range graph.Find[op.Operator](e.Graph) {
-		if _, ok := activationOf(o); !ok || len(n.In) != 1 {
+		if act, ok := activationOf(o); !ok || !act.clampOnly() || len(n.In) != 1 {
 			continue
 		}
 		if src, f, ok := soleProducer(e, n.In[0]); ok && f.activation == nil {

@@ -1,0 +1,275 @@
+package cpu
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"unsafe"
+
+	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/engines/tensor"
+)
+
+// This file holds the element-wise work that is not worth assembly, as Go loops over each element type.
+
+// strip is a run of elements in each of several views, the first of which is written.
+type strip struct {
+	at    [operands]unsafe.Pointer
+	step  [operands]int
+	count int
+}
+
+// stripLoop computes a strip.
+type stripLoop func(w *worker, s strip)
+
+// cellOf returns the address of element i in one of a strip's views.
+func cellOf[T any](s *strip, view, i int) *T { return (*T)(unsafe.Add(s.at[view], i*s.step[view])) }
+
+// typed plans views[0] = loop(views[1:]...), on views of one shape.
+func (p *planner) typed(name string, loop stripLoop, views ...view) {
+	n, traffic := p.newNest(loops(views...), math.MaxInt), 0
+	for _, v := range views {
+		traffic += v.dtype.Size() * v.shape.Len()
+	}
+	p.emit(&step{kernel: name + "_" + views[1].dtype.String() + "_go", bytes: int64(traffic), chunks: n.chunks, run: n.each(func(w *worker, b block) {
+		s := strip{step: n.columns.strides, count: b.columns}
+		for row := range b.rows {
+			for i := range views {
+				s.at[i] = unsafe.Add(w.at(&views[i]), b.offsets[i]+row*n.rows.strides[i])
+			}
+			loop(w, s)
+		}
+	})}, views...)
+}
+
+type (
+	wholeElement   interface{ int8 | uint8 | int32 | int64 }
+	numericElement interface{ wholeElement | float32 }
+)
+
+func unaryLoop[X, Y any](f func(X) Y) stripLoop {
+	return func(_ *worker, s strip) {
+		for i := range s.count {
+			*cellOf[Y](&s, 0, i) = f(*cellOf[X](&s, 1, i))
+		}
+	}
+}
+
+func binaryLoop[X, Y any](f func(a, b X) Y) stripLoop {
+	return func(_ *worker, s strip) {
+		for i := range s.count {
+			*cellOf[Y](&s, 0, i) = f(*cellOf[X](&s, 1, i), *cellOf[X](&s, 2, i))
+		}
+	}
+}
+
+// unaryLoopOf returns the loop for a function and a type, or nil. Functions with a kernel have none.
+func unaryLoopOf(o op.Unary, dtype tensor.DType) stripLoop {
+	switch f := plainFunctions[o]; {
+	case o == op.Not:
+		return unaryLoop(func(x uint8) bool { return x == 0 })
+	case dtype == tensor.I32:
+		return wholeUnaryLoop[int32](o)
+	case dtype == tensor.I64:
+		return wholeUnaryLoop[int64](o)
+	case dtype == tensor.F32 && o == op.IsNaN:
+		return unaryLoop(func(x float32) bool { return math.IsNaN(float64(x)) })
+	case dtype == tensor.F32 && f != nil:
+		return unaryLoop(func(x float32) float32 { return float32(f(float64(x))) })
+	}
+	return nil
+}
+
+var plainFunctions = map[op.Unary]func(float64) float64{
+	op.Ceil: math.Ceil, op.Floor: math.Floor, op.Round: math.RoundToEven, op.Log: math.Log,
+	op.Sin: math.Sin, op.Cos: math.Cos, op.Tan: math.Tan, op.Asin: math.Asin, op.Acos: math.Acos, op.Atan: math.Atan,
+	op.Sinh: math.Sinh, op.Cosh: math.Cosh, op.Asinh: math.Asinh, op.Acosh: math.Acosh, op.Atanh: math.Atanh,
+	op.Softplus: func(x float64) float64 { return max(x, 0) + math.Log1p(math.Exp(-math.Abs(x))) },
+	op.Softsign: func(x float64) float64 { return x / (1 + math.Abs(x)) },
+	op.Sign:     func(x float64) float64 { return min(max(x*0x1p149, -1), 1) }, // That scales the smallest f32 to 1.
+}
+
+func wholeUnaryLoop[T int32 | int64](o op.Unary) stripLoop {
+	switch o {
+	case op.ReLU:
+		return unaryLoop(func(x T) T { return max(x, 0) })
+	case op.Abs:
+		return unaryLoop(func(x T) T { return max(x, -x) })
+	case op.Neg:
+		return unaryLoop(func(x T) T { return -x })
+	case op.Sign:
+		return unaryLoop(func(x T) T { return min(max(x, -1), 1) })
+	}
+	return nil
+}
+
+// binaryLoopOf returns the loop for a function of two inputs of one type, or nil.
+func binaryLoopOf(o op.Binary, dtype tensor.DType) stripLoop {
+	switch dtype {
+	case tensor.Bool:
+		return logicLoops[o]
+	case tensor.I8:
+		return wholeBinaryLoop[int8](o)
+	case tensor.U8:
+		return wholeBinaryLoop[uint8](o)
+	case tensor.I32:
+		return wholeBinaryLoop[int32](o)
+	case tensor.I64:
+		return wholeBinaryLoop[int64](o)
+	case tensor.F32:
+		if o == op.Pow {
+			return binaryLoop(func(a, b float32) float32 { return float32(math.Pow(float64(a), float64(b))) })
+		}
+		return comparisonLoop[float32](o)
+	}
+	return nil
+}
+
+var logicLoops = map[op.Binary]stripLoop{
+	op.And:   binaryLoop(func(a, b uint8) bool { return min(a, b) != 0 }),
+	op.Or:    binaryLoop(func(a, b uint8) bool { return a|b != 0 }),
+	op.Xor:   binaryLoop(func(a, b uint8) bool { return min(a, 1) != min(b, 1) }),
+	op.Equal: binaryLoop(func(a, b uint8) bool { return min(a, 1) == min(b, 1) }),
+}
+
+func wholeBinaryLoop[T wholeElement](o op.Binary) stripLoop {
+	switch o {
+	case op.Add:
+		return binaryLoop(func(a, b T) T { return a + b })
+	case op.Sub:
+		return binaryLoop(func(a, b T) T { return a - b })
+	case op.Mul:
+		return binaryLoop(func(a, b T) T { return a * b })
+	case op.Max:
+		return binaryLoop(func(a, b T) T { return max(a, b) })
+	case op.Min:
+		return binaryLoop(func(a, b T) T { return min(a, b) })
+	case op.Div:
+		return divisionLoop(func(a, b T) T { return a / b })
+	case op.FMod:
+		return divisionLoop(func(a, b T) T { return a % b })
+	case op.Mod:
+		return divisionLoop(func(a, b T) T {
+			if a %= b; a != 0 && (a < 0) != (b < 0) {
+				return a + b
+			}
+			return a
+		})
+	}
+	return comparisonLoop[T](o)
+}
+
+func divisionLoop[T wholeElement](f func(a, b T) T) stripLoop {
+	divide := binaryLoop(f)
+	return func(w *worker, s strip) {
+		for i := range s.count {
+			if *cellOf[T](&s, 2, i) == 0 {
+				w.fail(fmt.Errorf("layer %q: an integer is divided by zero", strings.Join(w.step.layers, ", ")))
+				return
+			}
+		}
+		divide(w, s)
+	}
+}
+
+func comparisonLoop[T numericElement](o op.Binary) stripLoop {
+	switch o {
+	case op.Equal:
+		return binaryLoop(func(a, b T) bool { return a == b })
+	case op.Greater:
+		return binaryLoop(func(a, b T) bool { return a > b })
+	case op.GreaterEqual:
+		return binaryLoop(func(a, b T) bool { return a >= b })
+	case op.Less:
+		return binaryLoop(func(a, b T) bool { return a < b })
+	case op.LessEqual:
+		return binaryLoop(func(a, b T) bool { return a <= b })
+	}
+	return nil
+}
+
+// whereLoops are listed by the size of an element.
+var whereLoops = map[int]stripLoop{1: whereLoop[uint8], 2: whereLoop[uint16], 4: whereLoop[uint32], 8: whereLoop[uint64]}
+
+func whereLoop[T uint8 | uint16 | uint32 | uint64](_ *worker, s strip) {
+	for i := range s.count {
+		a, b := *cellOf[T](&s, 2, i), *cellOf[T](&s, 3, i)
+		if *cellOf[uint8](&s, 1, i) != 0 {
+			b = a
+		}
+		*cellOf[T](&s, 0, i) = b
+	}
+}
+
+var clipLoops = map[tensor.DType]stripLoop{tensor.F32: clipLoop[float32], tensor.I32: clipLoop[int32], tensor.I64: clipLoop[int64]}
+
+func clipLoop[T numericElement](_ *worker, s strip) {
+	low, high := *cellOf[T](&s, 2, 0), *cellOf[T](&s, 3, 0)
+	for i := range s.count {
+		*cellOf[T](&s, 0, i) = min(max(*cellOf[T](&s, 1, i), low), high)
+	}
+}
+
+// castLoops are listed by the type converted from, and then by the type converted to.
+var castLoops = map[tensor.DType]map[tensor.DType]stripLoop{
+	tensor.F32: castsFrom[float32](), tensor.I8: castsFrom[int8](), tensor.U8: castsFrom[uint8](),
+	tensor.I32: castsFrom[int32](), tensor.I64: castsFrom[int64](),
+	tensor.Bool: {
+		tensor.F32: truthLoop[float32], tensor.I8: truthLoop[int8], tensor.U8: truthLoop[uint8],
+		tensor.I32: truthLoop[int32], tensor.I64: truthLoop[int64],
+	},
+}
+
+func castsFrom[X numericElement]() map[tensor.DType]stripLoop {
+	return map[tensor.DType]stripLoop{
+		tensor.I8: wholeCastLoop[X, int8], tensor.U8: wholeCastLoop[X, uint8],
+		tensor.I32: wholeCastLoop[X, int32], tensor.I64: wholeCastLoop[X, int64],
+		tensor.F32: floatCastLoop[X], tensor.Bool: unaryLoop(func(x X) bool { return x != 0 }),
+	}
+}
+
+func wholeCastLoop[X numericElement, Y wholeElement](_ *worker, s strip) {
+	for i := range s.count {
+		*cellOf[Y](&s, 0, i) = Y(int64(*cellOf[X](&s, 1, i)))
+	}
+}
+
+func floatCastLoop[X numericElement](_ *worker, s strip) {
+	for i := range s.count {
+		*cellOf[float32](&s, 0, i) = float32(*cellOf[X](&s, 1, i))
+	}
+}
+
+func truthLoop[Y numericElement](_ *worker, s strip) {
+	for i := range s.count {
+		*cellOf[Y](&s, 0, i) = Y(min(*cellOf[uint8](&s, 1, i), 1))
+	}
+}
+
+// These loops are listed by the integer type. Their inputs are x, the scale and the zero point.
+var (
+	quantizeLoops = map[tensor.DType]stripLoop{
+		tensor.I8: quantizeLoop[int8](math.MinInt8, math.MaxInt8), tensor.U8: quantizeLoop[uint8](0, math.MaxUint8),
+	}
+	dequantizeLoops = map[tensor.DType]stripLoop{
+		tensor.I8: dequantizeLoop[int8], tensor.U8: dequantizeLoop[uint8], tensor.I32: dequantizeLoop[int32],
+	}
+)
+
+func quantizeLoop[T wholeElement](low, high float64) stripLoop {
+	return func(_ *worker, s strip) {
+		for i := range s.count {
+			level := math.RoundToEven(float64(*cellOf[float32](&s, 1, i) / *cellOf[float32](&s, 2, i))) + float64(*cellOf[T](&s, 3, i))
+			if !(level > low) {
+				level = low
+			}
+			*cellOf[T](&s, 0, i) = T(min(level, high))
+		}
+	}
+}
+
+func dequantizeLoop[T wholeElement](_ *worker, s strip) {
+	for i := range s.count {
+		*cellOf[float32](&s, 0, i) = float32(int64(*cellOf[T](&s, 1, i))-int64(*cellOf[T](&s, 3, i))) * *cellOf[float32](&s, 2, i)
+	}
+}
