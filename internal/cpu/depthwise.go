@@ -32,5 +32,6 @@ func (d depthwise) plan(p *planner, t *task) {
 			Weights: first(t.layer.packed), WeightStride: stride, Min: t.activation.min, Max: t.activation.max,
 		}
 		d.set.Depthwise.Run(&w.window)
+		t.activation.apply(w, w.window.Y, t.y.stride, rows, t.channels)
 	}, x.view)
 }

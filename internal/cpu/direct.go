@@ -175,6 +175,7 @@ func (s *directStep) run(w *worker, chunk int) {
 			g.Prefetch = uintptr(g.B) + uintptr(size)
 			multiply(s.set, g, rows, size)
 		}
+		s.activation.apply(w, w.cell(&s.y, row, column), s.y.stride, rows, pn.count)
 	}
 }
 

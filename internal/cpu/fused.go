@@ -54,7 +54,8 @@ func lowerFused(p *planner, n *graph.Node, f fused) bool {
 	}
 	residual := n.Input(residualInput)
 	t := &task{problem: problemOf(f, p.shape(n.In[0]), residual != nil), layer: l, x: n.In[0]}
-	t.activation, _ = activationOf(f.activation)
+	act, _ := activationOf(f.activation)
+	t.activation = act.on(p.set)
 	axis := t.channelAxis(len(p.shape(t.x)))
 	if residual != nil {
 		t.add = new(p.rows(residual, axis))

@@ -56,7 +56,7 @@ func fuseResiduals(e *graph.Editor) {
 // fuseActivations rewrites activation(layer(x)) to one layer that activates as it stores.
 func fuseActivations(e *graph.Editor) {
 	for n, o := range graph.Find[op.Operator](e.Graph) {
-		if act, ok := activationOf(o); !ok || !act.clampOnly() || len(n.In) != 1 {
+		if _, ok := activationOf(o); !ok || len(n.In) != 1 {
 			continue
 		}
 		if src, f, ok := soleProducer(e, n.In[0]); ok && f.activation == nil {

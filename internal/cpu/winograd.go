@@ -156,11 +156,29 @@ func (s *winogradStep) runBlock(w *worker, chunk int) {
 	for _, pn := range s.panels {
 		s.compute(w, inputs, pn, tile, count)
 	}
+	s.activate(w, tile, count, 0, s.filters)
 }
 
 func (s *winogradStep) runPanel(w *worker, chunk int) {
 	tile, count := share(s.tiles, s.blocks, chunk%s.blocks)
-	s.compute(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), s.panels[chunk/s.blocks], tile, count)
+	pn := s.panels[chunk/s.blocks]
+	s.compute(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), pn, tile, count)
+	s.activate(w, tile, count, pn.start, pn.count)
+}
+
+// activate applies an activation that is more than a clamp to some channels of some tiles' pixels.
+func (s *winogradStep) activate(w *worker, tile, count, column, columns int) {
+	side, width := s.transform.Out, s.window[1].Out
+	across := ceilDiv(width, side)
+	for end := tile + count; tile < end && !s.activation.clampOnly(); {
+		run := min(end-tile, across-tile%across)
+		for y := range side {
+			if pixel := s.outTable[(tile*side+y)*side]; pixel >= 0 {
+				s.activation.apply(w, w.cell(&s.y, int(pixel), column), s.y.stride, min(run*side, width-tile%across*side), columns)
+			}
+		}
+		tile += run
+	}
 }
 
 func (s *winogradStep) transformInput(w *worker, inputs unsafe.Pointer, tile, count int) {
