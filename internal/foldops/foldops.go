@@ -38,21 +38,7 @@ func (NormWeight) Infer(in []op.Info) ([]op.Info, error) {
 
 // Eval implements [op.Operator].
 func (n NormWeight) Eval(out, in []*tensor.Tensor) error {
-	weight, y := in[0], out[0]
-	size := weight.Shape()[1:].Len()
-	for c := range weight.Shape()[0] {
-		factor := at(in, 2, c, 1) / math.Sqrt(in[1].Float(c)+n.Epsilon)
-		if weight.Type() != tensor.F32 {
-			for i := c * size; i < (c+1)*size; i++ {
-				y.SetFloat(i, weight.Float(i)*factor)
-			}
-			continue
-		}
-		from, to := tensor.Data[float32](weight)[c*size:][:size], tensor.Data[float32](y)[c*size:][:size]
-		for i, w := range from {
-			to[i] = float32(float64(w) * factor)
-		}
-	}
+	scaleChannels(out[0], in[0], func(c int) float64 { return at(in, 2, c, 1) / math.Sqrt(in[1].Float(c)+n.Epsilon) })
 	return nil
 }
 

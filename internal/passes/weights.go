@@ -1,26 +1,32 @@
 package passes
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
 	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/foldops"
 	"github.com/kiln-engine/kiln/internal/graph"
 )
 
 // foldIntoWeights lets convolutions and dense layers absorb the per-channel arithmetic that follows them.
-// Both rewrites share one walk, in running order, so that a chain of them folds whatever its order.
+// The rewrites share one walk, in running order, so that a chain of them folds whatever its order.
 func foldIntoWeights(e *graph.Editor) {
-	f := folder{e, map[recipe]*graph.Constant{}}
+	f := folder{e, map[recipe]*graph.Constant{}, map[float64]*graph.Constant{}}
 	for _, n := range slices.Clone(e.Nodes) {
 		switch o := n.Op.(type) {
 		case op.BatchNorm:
 			f.batchNorm(n, o)
 		case op.Binary:
-			if o == op.Add && len(n.In) == 2 && !f.addend(n, n.In[0], n.In[1]) {
-				f.addend(n, n.In[1], n.In[0])
+			if len(n.In) == 2 && !f.arithmetic(n, o, 0) {
+				f.arithmetic(n, o, 1)
 			}
+		case op.Affine:
+			f.affine(n, o)
+		case op.Scale:
+			f.scale(n, o)
 		}
 	}
 }
@@ -28,6 +34,7 @@ func foldIntoWeights(e *graph.Editor) {
 type folder struct {
 	*graph.Editor
 	derived map[recipe]*graph.Constant // Layers that share their weights go on sharing them.
+	numbers map[float64]*graph.Constant
 }
 
 type recipe struct {
@@ -48,25 +55,90 @@ func (f folder) batchNorm(n *graph.Node, o op.BatchNorm) {
 		epsilon = *o.Epsilon
 	}
 	scale, shift, mean, variance := stats[0], stats[1], stats[2], stats[3]
-	l.weight = f.derive(foldops.NormWeight{Epsilon: epsilon}, l.weight, variance, scale)
+	var norm op.Operator = foldops.NormWeight{Epsilon: epsilon}
+	if t, ok := l.op.(op.ConvTranspose); ok {
+		norm = foldops.NormTransposedWeight{Epsilon: epsilon, Groups: max(t.Groups, 1)}
+	}
+	l.weight = f.derive(norm, l.weight, variance, scale)
 	l.bias = f.derive(foldops.NormBias{Epsilon: epsilon}, mean, variance, scale, shift, l.bias)
 	f.absorb(l, n)
 }
 
-// addend rewrites linear(x, w, b) + c to linear(x, w, b+c), if c varies along the channels alone.
-func (f folder) addend(n *graph.Node, x, c *graph.Value) bool {
+// arithmetic folds n, whose input i is linear(x, w, b), if the other is a constant that varies along the
+// channels alone.
+func (f folder) arithmetic(n *graph.Node, o op.Binary, i int) bool {
+	x, c := n.In[i], n.In[1-i].Const
 	l, ok := f.linearBefore(n, x)
-	if !ok || c.Const == nil || !x.SameShape(n.Out[0]) {
+	if !ok || c == nil || !x.SameShape(n.Out[0]) {
 		return false
 	}
-	for i, size := range c.Const.Shape {
-		if size != 1 && len(x.Dims)-len(c.Const.Shape)+i != l.axis {
+	for i, size := range c.Shape {
+		if size != 1 && len(x.Dims)-len(c.Shape)+i != l.axis {
 			return false
 		}
 	}
-	l.bias = f.derive(foldops.AddBias{Channels: l.weight.Shape[0]}, c.Const, l.bias)
+	switch {
+	case o == op.Add:
+		f.add(&l, c)
+	case o == op.Sub && i == 0:
+		f.add(&l, f.derive(op.Neg, c))
+	case o == op.Sub:
+		f.multiply(&l, f.number(-1), false)
+		f.add(&l, c)
+	case o == op.Mul || o == op.Div && i == 0:
+		f.multiply(&l, c, o == op.Div)
+	default:
+		return false
+	}
 	f.absorb(l, n)
 	return true
+}
+
+func (f folder) affine(n *graph.Node, o op.Affine) {
+	l, ok := f.linearBefore(n, n.In[0])
+	if !ok {
+		return
+	}
+	if o.Scale != nil {
+		f.multiply(&l, f.number(*o.Scale), false)
+	}
+	if o.Shift != 0 {
+		f.add(&l, f.derive(op.Cast{To: l.weight.Type}, f.number(o.Shift)))
+	}
+	f.absorb(l, n)
+}
+
+func (f folder) scale(n *graph.Node, o op.Scale) {
+	l, ok := f.linearBefore(n, n.In[0])
+	weights, constant := constants(n.Input(1), n.Input(2))
+	axis := *cmp.Or(o.Axis, new(1))
+	if !ok || !constant || n.Input(3) != nil || axis != l.axis && axis+len(n.In[0].Dims) != l.axis {
+		return
+	}
+	if f.multiply(&l, weights[0], false); weights[1] != nil {
+		f.add(&l, weights[1])
+	}
+	f.absorb(l, n)
+}
+
+// multiply turns linear(x, w, b) * c into linear(x, w*c, b*c), or does the same for a division.
+func (f folder) multiply(l *linear, c *graph.Constant, divide bool) {
+	o := foldops.ScaleChannels{Divide: divide}
+	if l.weight = f.derive(o, l.weight, c); l.bias != nil {
+		l.bias = f.derive(o, l.bias, c)
+	}
+}
+
+// add turns linear(x, w, b) + c into linear(x, w, b+c).
+func (f folder) add(l *linear, c *graph.Constant) {
+	l.bias = f.derive(foldops.AddBias{Channels: l.weight.Shape[0]}, c, l.bias)
+}
+
+func (f folder) number(x float64) *graph.Constant {
+	if f.numbers[x] == nil {
+		f.numbers[x] = graph.Literal(tensor.From([]float32{float32(x)}))
+	}
+	return f.numbers[x]
 }
 
 // linear is a convolution or a dense layer with constant weights.
@@ -91,6 +163,9 @@ func (f folder) linearBefore(n *graph.Node, x *graph.Value) (linear, bool) {
 	case op.Conv:
 		o.Bias = nil
 		l.op, l.axis = o, 1
+	case op.ConvTranspose:
+		o.Bias = nil
+		l.op, l.axis = o, 1
 	case op.Dense:
 		o.Bias = nil
 		l.op, l.axis = o, len(x.Dims)-1
@@ -106,8 +181,11 @@ func (f folder) linearBefore(n *graph.Node, x *graph.Value) (linear, bool) {
 
 // absorb replaces n, and the layer before it, by that layer with l's weights.
 func (f folder) absorb(l linear, n *graph.Node) {
-	weight, bias := l.weight.Value(l.node.In[1].Name), l.bias.Value(l.node.Name+".bias")
-	f.Rewrite(n.Out[0], l.node, l.op, l.node.In[0], weight, bias)
+	in := []*graph.Value{l.node.In[0], l.weight.Value(l.node.In[1].Name)}
+	if l.bias != nil {
+		in = append(in, l.bias.Value(l.node.Name+".bias"))
+	}
+	f.Rewrite(n.Out[0], l.node, l.op, in...)
 }
 
 func (f folder) derive(o op.Operator, args ...*graph.Constant) *graph.Constant {
