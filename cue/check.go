@@ -15,11 +15,11 @@ import (
 // loader turns nodes into models, and collects the mistakes that it meets.
 type loader struct {
 	*source
-	schema  cue.Value
-	specs   map[string]*spec
-	rebound map[string]string
-	named   []string // The files that the manifest names.
-	onDisk  []File   // Those of the model being read, but for any on Hugging Face.
+	schema cue.Value
+	specs  map[string]*spec
+	opts   Options
+	named  []string // The files that the manifest names.
+	onDisk []File   // Those of the model being read, but for any on Hugging Face.
 
 	errs Errors
 	seen map[mistake]*repeats

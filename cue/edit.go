@@ -72,7 +72,7 @@ func (s *scope) edited(n *node, name string) *node {
 			if !takes {
 				continue
 			}
-			e.applied[f.key] = true
+			e.applied[f.key], n.imported = true, nil
 			if n = n.without(f.key); f.kind != cue.NullKind {
 				n.kids = append(n.kids, f)
 			}

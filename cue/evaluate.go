@@ -22,7 +22,7 @@ import (
 
 // builtin holds the CUE packages that any manifest can import.
 //
-//go:embed schema/*.cue blocks/*.cue
+//go:embed schema/*.cue blocks/*.cue zoo/*.cue
 var builtin embed.FS
 
 const importRoot = "github.com/kiln-engine/kiln/cue"

@@ -64,11 +64,14 @@ func (l *loader) layers(m *Model, subject string) *scope {
 		switch list := m.at.field(key); {
 		case list == nil && key == "append":
 		case l.is(list, cue.ListKind, subject, key):
-			if key == "layers" && len(list.kids) == 0 && len(m.at.field("append").each()) == 0 {
+			if key == "layers" && len(list.kids) == 0 && m.imported == nil && len(m.at.field("append").each()) == 0 {
 				l.fail(list, subject, "layers is empty, want at least one")
 				top.lose("")
 			}
 			m.Layers = append(m.Layers, top.layers(list)...)
+			if key == "layers" && m.imported != nil {
+				top.nameTensors(m.imported)
+			}
 		default:
 			top.lose("")
 		}

@@ -18,7 +18,8 @@ import (
 )
 
 // Load evaluates the manifest at path, a .cue file or a package's folder, and checks it against the schema.
-// It opens no other file: shapes and weights are checked by [Model.Network]. Mistakes come as [Errors].
+// An ONNX file stands for a manifest that names it. Load opens no other files than those that onnx names: shapes
+// and weights are checked by [Model.Network]. Mistakes come as [Errors].
 func Load(path string, opts Options) (*Manifest, error) {
 	m, errs, err := loadAll(path, opts)
 	if err = cmp.Or(err, errs.err()); err != nil {
@@ -30,7 +31,11 @@ func Load(path string, opts Options) (*Manifest, error) {
 // loadAll returns as much of the manifest as is sound, and the mistakes in the rest.
 func loadAll(path string, opts Options) (*Manifest, Errors, error) {
 	ctx := cuecontext.New()
-	src, err := evaluate(ctx, path)
+	read := evaluate
+	if IsONNX(path) {
+		read = opts.Direct.source
+	}
+	src, err := read(ctx, path)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -38,7 +43,7 @@ func loadAll(path string, opts Options) (*Manifest, Errors, error) {
 	if err != nil {
 		return nil, nil, fmt.Errorf("the built-in schema: %w", err)
 	}
-	l := &loader{source: src, schema: schema, specs: map[string]*spec{}, rebound: opts.Files, seen: map[mistake]*repeats{}}
+	l := &loader{source: src, schema: schema, specs: map[string]*spec{}, opts: opts, seen: map[mistake]*repeats{}}
 	m := &Manifest{Path: path, Package: src.pkg, Sources: src.files}
 	top := Pos{File: path}
 	if v := src.value.LookupPath(cue.MakePath(cue.Str("models"))); v.Exists() {
@@ -56,7 +61,7 @@ func loadAll(path string, opts Options) (*Manifest, Errors, error) {
 	if len(l.errs) == 0 && len(m.Models) == 0 {
 		l.errs = append(l.errs, top.Errorf("there is no model, want models: NAME: {inputs: ..., layers: ..., outputs: ...}"))
 	}
-	if len(l.errs) == 0 {
+	if len(l.errs) == 0 && !opts.SpareFiles {
 		for _, name := range slices.Sorted(maps.Keys(opts.Files)) {
 			if !slices.Contains(l.named, filepath.Clean(name)) {
 				l.errs = append(l.errs, top.Errorf("cannot rebind %q: the manifest names no such file%s", name, hint(name, l.named, "it names")))
@@ -87,14 +92,15 @@ func (l *loader) model(n *node) *Model {
 	}
 	m := &Model{Name: n.key, Pos: n.keyPos, at: n}
 	l.usableName(n, subject)
-	if onnx := n.field("onnx"); onnx != nil {
-		l.fail(onnx, subject, "this version of Kiln cannot import ONNX; list the model's layers")
+	l.onDisk = nil
+	if n.field("onnx") != nil && !l.importONNX(m, subject) {
 		return nil
 	}
+	n = m.at
 	before := len(l.errs)
-	l.onDisk = nil
-	l.fields(n, l.def("#Model"), subject, "", "dims", "inputs", "layers", "append", "edit", "precisions", "targets", "accuracy")
+	l.fields(n, l.def("#Model"), subject, "", "dims", "inputs", "layers", "append", "edit", "outputs", "precisions", "targets", "accuracy")
 	m.partial = len(l.errs) > before
+	l.decode(n.good("truncateF64"), subject, &m.TruncateF64)
 	l.weights(m, subject)
 	for _, dim := range l.entries(n, subject, "dims") {
 		l.dim(m, dim)
@@ -145,9 +151,9 @@ func (l *loader) rebinding(name string) (string, bool) {
 	if name = filepath.Clean(name); !slices.Contains(l.named, name) {
 		l.named = append(l.named, name)
 	}
-	for _, key := range slices.Sorted(maps.Keys(l.rebound)) {
+	for _, key := range slices.Sorted(maps.Keys(l.opts.Files)) {
 		if filepath.Clean(key) == name {
-			return l.rebound[key], true
+			return l.opts.Files[key], true
 		}
 	}
 	return "", false
@@ -192,6 +198,11 @@ func (l *loader) dim(m *Model, n *node) {
 func (l *loader) input(m *Model, n *node) Input {
 	subject := fmt.Sprintf("input %q", n.key)
 	in := Input{Name: n.key, Type: tensor.F32}
+	if t := n.field("type"); t.text() == "f64" {
+		if n = n.without("type"); !m.TruncateF64 {
+			l.fail(t, subject, "type is \"f64\", which Kiln does not compute in; set truncateF64: true on the model to take it as f32")
+		}
+	}
 	l.entry(n, subject, "#Input")
 	shape, dims := n.good("shape"), m.at.field("dims")
 	if n.key == "" {
@@ -211,31 +222,8 @@ func (l *loader) input(m *Model, n *node) Input {
 			l.fail(size, subject, "no dimension named %q%s", size.text(), advice)
 		}
 	}
+	if n.good("format").text() == "channelsLast" && !in.broken {
+		l.channelsLast(&in, n, subject)
+	}
 	return in
-}
-
-func (l *loader) outputs(m *Model, top *scope, subject string) {
-	outputs := m.at.field("outputs")
-	if m.at.good("outputs") != nil && len(outputs.kids) == 0 {
-		l.fail(outputs, subject, "outputs is empty, want at least one")
-	}
-	for _, n := range outputs.each() {
-		if n.bad || n.kind != cue.StringKind && outputs.kind == cue.ListKind {
-			continue
-		}
-		out := Output{Name: cmp.Or(n.key, n.text()), at: n}
-		if outputs.kind == cue.ListKind && top.finished[out.Name] == nil {
-			out.Name = strings.TrimPrefix(out.Name, "/")
-		}
-		subject, from := fmt.Sprintf("output %q", out.Name), cmp.Or(n.field("from"), n)
-		if slices.ContainsFunc(m.Outputs, func(o Output) bool { return o.Name == out.Name }) {
-			l.fail(n, subject, "it is listed twice")
-			continue
-		}
-		out.From = top.resolve(cmp.Or(from.text(), n.key), from, subject)
-		if labels := n.field("labels"); labels != nil {
-			out.Labels = new(l.file(labels))
-		}
-		m.Outputs = append(m.Outputs, out)
-	}
 }

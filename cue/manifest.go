@@ -12,6 +12,7 @@ import (
 	"github.com/kiln-engine/kiln/engines/preprocess"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/hub"
+	"github.com/kiln-engine/kiln/internal/onnx"
 	"github.com/kiln-engine/kiln/internal/suggest"
 )
 
@@ -19,6 +20,12 @@ import (
 type Options struct {
 	// Files rebinds the files that the manifest names: from the name as written, to a path.
 	Files map[string]string
+	// SpareFiles lets Files hold names that the manifest lacks.
+	SpareFiles bool
+	// Opening, if set, hears of each file besides CUE's that loading depends on, even if loading then fails.
+	Opening func(path string)
+	// Direct applies when an ONNX file is loaded in place of a manifest.
+	Direct Direct
 }
 
 // Manifest is an evaluated manifest.
@@ -34,10 +41,14 @@ type Model struct {
 	Name       string
 	Pos        Pos
 	Weights    Weights
+	ONNX       *File    // The file that its layers come from, or nil.
+	External   []File   // The ONNX file's external data.
+	Notices    []string // What importing it had to say.
 	Dims       []Dim
 	Inputs     []Input
 	Layers     []*Layer // With edit and append applied.
 	Outputs    []Output
+	Nesting    []any       // The outputs' names in nested lists, or nil if they form one flat list.
 	Precisions []Precision // Never empty.
 	Targets    []Target    // Never empty.
 	Accuracy   []Case
@@ -45,9 +56,11 @@ type Model struct {
 
 	Rename        *nn.Naming // Nil if the weights have PyTorch's names.
 	IgnoreWeights []string
+	TruncateF64   bool
 
-	at      *node
-	partial bool // Something was left out because of a mistake, so a weight that seems unused may not be.
+	at       *node
+	imported *onnx.Model // Its weights cannot be read.
+	partial  bool        // Something was left out because of a mistake, so a weight that seems unused may not be.
 }
 
 // File is a file that the manifest names.
@@ -73,9 +86,10 @@ type Dim struct {
 type Input struct {
 	Name  string
 	Type  tensor.DType
-	Dims  tensor.Dims
+	Dims  tensor.Dims       // As the caller supplies it.
 	Image *preprocess.Image // Nil unless the manifest says how to read pictures.
 
+	view   *Layer // What layers read in its place, if its format is not theirs.
 	broken bool
 }
 
@@ -115,7 +129,8 @@ type Target struct {
 type Case struct {
 	Name      string
 	Inputs    []Tensor
-	Outputs   []Tensor   // Empty if the engine is to be compared with the slow reference.
+	Outputs   []Tensor // Empty if the engine is to be compared with the slow reference.
+	Dims      map[string]int
 	Tolerance *Tolerance // Nil for the precision's.
 	Pos       Pos
 }

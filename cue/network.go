@@ -26,10 +26,20 @@ func (m *Model) OpenWeights(ctx context.Context, progress func(done, total int64
 		if path, err = hub.Fetch(ctx, *m.Weights.Hub, progress); err != nil {
 			return nil, m.Weights.Pos.Errorf("model %q: %w", m.Name, err)
 		}
-	} else if m.Weights.Name == "" {
+	} else if m.Weights.Name == "" && m.ONNX == nil {
 		return nil, nil
+	} else if m.Weights.Name == "" {
+		f, err := weights.Open(m.ONNX.Path)
+		if err != nil {
+			return nil, m.ONNX.Pos.Errorf("model %q: %w", m.Name, err)
+		}
+		return f, nil
 	}
-	f, err := weights.Open(path)
+	var more []string
+	if m.ONNX != nil {
+		more = append(more, m.ONNX.Path)
+	}
+	f, err := weights.Open(path, more...)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, m.Weights.Pos.Errorf("model %q: cannot read the weights %s: %w", m.Name, path, cause(err))
 	} else if err != nil {
@@ -79,6 +89,9 @@ func (m *Model) define(w weights.Source) *definition {
 			w = weights.Map(nil)
 		}
 	}
+	if m.TruncateF64 {
+		w = weights.TruncateF64(w)
+	}
 	n := nn.New(m.Name, w)
 	d := &definition{
 		Trace: Trace{n, map[*Layer]*nn.Value{}, map[string][]string{}},
@@ -99,6 +112,9 @@ func (m *Model) define(w weights.Source) *definition {
 	d.layers(n, m.Layers)
 	for _, out := range m.Outputs {
 		d.output(out)
+	}
+	if m.Nesting != nil {
+		n.NestOutputs(m.Nesting...)
 	}
 	if joined, ok := n.Err().(interface{ Unwrap() []error }); ok {
 		for _, err := range joined.Unwrap() {
@@ -226,7 +242,7 @@ func (d *definition) report(err error) {
 	switch {
 	case errors.Is(err, errReported):
 		return
-	case e.Weights && m.at.field("weights") == nil:
+	case e.Weights && m.at.field("weights") == nil && m.ONNX == nil:
 		d.errs = append(d.errs, m.Pos.Errorf(`model %q: its layers need weights, but it names none; add weights: "FILE"`, m.Name))
 		return
 	case e.Layer != "":
@@ -263,6 +279,9 @@ func (d *definition) report(err error) {
 }
 
 func (m *Model) weightsNote() *Error {
+	if m.Weights.Name == "" && m.ONNX != nil {
+		return m.ONNX.Pos.Errorf(`weights come from %s; weights: "FILE" can add to them, and replace any`, m.ONNX.Path)
+	}
 	if m.Weights.Hub != nil {
 		return m.Weights.Pos.Errorf("weights come from %v", m.Weights.Hub)
 	}

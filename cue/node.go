@@ -9,6 +9,8 @@ import (
 	"cuelang.org/go/cue"
 	"cuelang.org/go/cue/ast"
 	"cuelang.org/go/cue/token"
+
+	"github.com/kiln-engine/kiln/engines/op"
 )
 
 // node is an evaluated value with its positions. Unlike a CUE value, it can be edited, and a mistake in
@@ -23,6 +25,8 @@ type node struct {
 	within      Pos     // Where it is written, if that is in a built-in package.
 	faults      []fault // What the evaluator has against it.
 	bad         bool    // A mistake in it has been reported.
+
+	imported op.Operator // For a layer of an ONNX file, until it is edited.
 }
 
 // read copies v, which stands inside outer.

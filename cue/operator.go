@@ -40,6 +40,9 @@ func (l *loader) operator(name, attrs *node, subject string) op.Operator {
 	if name == nil {
 		return nil
 	}
+	if attrs.imported != nil {
+		return attrs.imported
+	}
 	id := name.text()
 	if _, ok := op.Lookup(id); !ok || strings.HasPrefix(id, "_") {
 		l.fail(name, subject, "unknown operator %q%s", id, hint(id, operatorNames(), "the operators are"))

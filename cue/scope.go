@@ -3,6 +3,7 @@ package cue
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -29,6 +30,9 @@ type names struct {
 	order    []string // The keys of finished.
 	lost     []string // Prefixes under which names are unknown because of a mistake.
 	edits    []*edit
+
+	tensors        map[string]Ref // By their names in the ONNX file.
+	importedLayers int            // How many of order come from it.
 }
 
 type finishedLayer struct {
@@ -40,13 +44,14 @@ func newScope(l *loader, m *Model) *scope {
 	s := &scope{names: &names{loader: l, model: m, finished: map[string]*finishedLayer{}}, inputs: map[string]Ref{}}
 	s.previous = Ref{broken: true}
 	if len(m.Inputs) > 0 {
-		s.previous = Ref{Input: m.Inputs[0].Name, broken: m.Inputs[0].broken}
+		s.previous = m.Inputs[0].ref()
+		s.previous.broken = m.Inputs[0].broken
 	} else {
 		s.lose("")
 	}
 	s.inputs["in"] = s.previous
 	for _, in := range m.Inputs {
-		s.inputs[in.Name] = Ref{Input: in.Name}
+		s.inputs[in.Name] = in.ref()
 	}
 	return s
 }
@@ -111,6 +116,9 @@ func (s *scope) finish(layer *Layer, subject string) {
 
 func (s *scope) lookup(name string) (Ref, bool) {
 	if full, ok := strings.CutPrefix(name, "/"); ok {
+		if ref, ok := s.tensor(name); ok {
+			return ref, true
+		}
 		top := s
 		for top.outer != nil {
 			top = top.outer
@@ -124,6 +132,9 @@ func (s *scope) lookup(name string) (Ref, bool) {
 
 func (s *scope) lookupNearest(name string) (Ref, bool) {
 	for ; s != nil; s = s.outer {
+		if ref, ok := s.tensor(name); ok && s.outer == nil {
+			return ref, true
+		}
 		// An unnamed group shares its prefix with the layers before it, which its inputs hide.
 		if layer := s.finished[s.prefix+name]; layer != nil && layer.index >= s.start {
 			return layer.result, true
@@ -198,7 +209,7 @@ func (s *scope) advice(name string) string {
 		func(n *node) bool { return s.declares(n, "", name) }) {
 		return " is finished yet: a layer can read only those before it"
 	}
-	return suggest.DidYouMean(name, visible)
+	return suggest.DidYouMean(name, append(visible, slices.Sorted(maps.Keys(s.tensors))...))
 }
 
 // declares reports whether n, or a layer in it, would answer to name if it were finished.

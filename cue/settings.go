@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"cuelang.org/go/cue"
+
+	"github.com/kiln-engine/kiln/internal/graph"
 )
 
 // defaultTolerances has an entry for each precision that engines can be built in.
@@ -101,8 +103,13 @@ func (l *loader) accuracyCase(m *Model, n *node) {
 	if m.at.good("outputs") != nil {
 		c.Outputs = l.tensors(n.good("outputs"), subject, "output", outputs)
 	}
+	l.caseDims(m, &c, n.good("dims"), subject)
+	seeded := n.field("dims") != nil && n.field("outputs") == nil
+	if n.field("inputs") == nil && !seeded && !n.bad {
+		l.fail(n, subject, "inputs is missing, want a file for each of the model's inputs")
+	}
 	if given := n.good("inputs"); given != nil && len(inputs) > 0 {
-		if c.Inputs = l.tensors(given, subject, "input", inputs); len(c.Inputs) == len(given.kids) {
+		if c.Inputs = l.tensors(given, subject, "input", inputs); len(c.Inputs) == len(given.kids) && !seeded {
 			for _, name := range inputs {
 				if given.field(name) == nil {
 					l.fail(given, subject, "there is no file for input %q", name)
@@ -111,6 +118,21 @@ func (l *loader) accuracyCase(m *Model, n *node) {
 		}
 	}
 	m.Accuracy = append(m.Accuracy, c)
+}
+
+func (l *loader) caseDims(m *Model, c *Case, dims *node, subject string) {
+	if !l.decode(dims, subject, &c.Dims) {
+		return
+	}
+	for _, n := range dims.each() {
+		if i := slices.IndexFunc(m.Dims, func(d Dim) bool { return d.Name == n.key }); i >= 0 {
+			if err := graph.Range(m.Dims[i]).Admit(c.Dims[n.key]); err != nil {
+				l.fail(n, subject, "%v", err)
+			}
+		} else if declared := m.at.field("dims"); declared.field(n.key) == nil {
+			l.failAt(n, n.keyPos, subject, fmt.Sprintf("no dimension named %q%s", n.key, hint(n.key, declared.keys(), "the model has")))
+		}
+	}
 }
 
 func (l *loader) tensors(files *node, subject, kind string, ports []string) []Tensor {

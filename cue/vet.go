@@ -39,7 +39,7 @@ func Vet(ctx context.Context, path string, opts VetOptions) (models []*Model, no
 
 func (m *Model) vet(ctx context.Context, opts VetOptions) (errs Errors, notices []string) {
 	var w weights.Source
-	keysKnown := m.at.field("renameWeights") == m.at.good("renameWeights") && (m.Weights.Name != "" || !m.partial)
+	keysKnown := m.at.field("renameWeights") == m.at.good("renameWeights") && (m.Weights.Name != "" || m.ONNX != nil || !m.partial)
 	if keysKnown && !opts.ShapesOnly {
 		f, err := m.OpenWeights(ctx, func(done, total int64) {
 			if opts.Download != nil {
@@ -53,7 +53,7 @@ func (m *Model) vet(ctx context.Context, opts VetOptions) (errs Errors, notices 
 		}
 	}
 	d := m.define(w)
-	for _, notice := range d.Network.Notices() {
+	for _, notice := range slices.Concat(m.Notices, d.Network.Notices()) {
 		notices = append(notices, m.Pos.Errorf("model %q: %s", m.Name, notice).Error())
 	}
 	return append(errs, d.errs...), notices

@@ -68,6 +68,19 @@ func (e *Engine) Outputs() []Port {
 	return ports
 }
 
+// Nesting returns the outputs' names as the model arranges them: each entry is a string, or a []any of the same
+// kind. For a model without nested outputs it is one flat list.
+func (e *Engine) Nesting() []any {
+	if e.graph.Nesting != nil {
+		return graph.CloneNesting(e.graph.Nesting)
+	}
+	names := make([]any, len(e.graph.Outputs))
+	for i, out := range e.graph.Outputs {
+		names[i] = out.Name
+	}
+	return names
+}
+
 // Close waits for the calls in progress, and releases the engine's file. Later calls return [ErrClosed].
 // Tensors that calls have returned stay valid. Closing twice is harmless.
 func (e *Engine) Close() error {

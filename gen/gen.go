@@ -54,7 +54,7 @@ func Functions(m *cue.Manifest) []string {
 // FileName returns the name of the manifest's Go file: model_kiln.go for model.cue.
 func FileName(m *cue.Manifest) string {
 	// The go tool passes over names that start with either of these, and reads "a_test.b" as "a_test".
-	stem := strings.TrimLeft(strings.TrimSuffix(baseName(m), ".cue"), "._")
+	stem := strings.TrimLeft(strings.TrimSuffix(strings.TrimSuffix(baseName(m), ".cue"), ".onnx"), "._")
 	if stem == "" {
 		stem = "model"
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"maps"
+	"reflect"
 	"strconv"
 	"strings"
 
@@ -50,8 +51,20 @@ func writeModel(w *bytes.Buffer, name string, m *cue.Model, trace *cue.Trace, im
 	f.locals = maps.Clone(im.taken)
 
 	f.printf("\n// %s defines the model %q on the weights w. Its mistakes are reported by the network's Err.\n", name, m.Name)
+	if m.ONNX != nil && m.Weights.Name != "" {
+		f.printf("// Open w with weights.Open, from its weights file and then its ONNX file.\n")
+	} else if m.ONNX != nil {
+		f.printf("// Open w with weights.Open, from its ONNX file.\n")
+	}
 	f.printf("func %s(w %s.Source) *%s.Network {\n", name, f.use(enginesPath+"weights", "weights"), f.use(enginesPath+"nn", "nn"))
-	f.printf("n := nn.New(%q, w)\n", m.Name)
+	if m.ONNX != nil {
+		f.used[onnxWeightsPath], f.names[onnxWeightsPath] = true, "_"
+	}
+	source := "w"
+	if m.TruncateF64 {
+		source = "weights.TruncateF64(w)"
+	}
+	f.printf("n := nn.New(%q, %s)\n", m.Name, source)
 	f.settings()
 	f.inputs()
 	f.layers("n", m.Layers)
@@ -218,6 +231,9 @@ func (f *function) outputs() {
 			f.printf(",\n")
 		}
 		f.printf(")\n")
+	}
+	if nesting := f.model.Nesting; nesting != nil {
+		f.printf("n.NestOutputs(%s)\n", strings.Join(f.elements(reflect.ValueOf(nesting)), ", "))
 	}
 }
 

@@ -12,7 +12,10 @@ import (
 	"unicode"
 )
 
-const enginesPath = "github.com/kiln-engine/kiln/engines/"
+const (
+	enginesPath     = "github.com/kiln-engine/kiln/engines/"
+	onnxWeightsPath = enginesPath + "weights/onnx"
+)
 
 // namespace hands out identifiers that differ from each other, and from Go's own.
 type namespace map[string]bool

@@ -13,6 +13,10 @@ package schema
 // #Model is a network, its weights, and how to build and test it.
 // One engine is built for each target and precision.
 #Model: {
+	// An ONNX file that supplies the layers and their weights, in place of layers. Its dimensions, inputs and
+	// outputs need then be given only to change them. An input or an output that names a tensor inside the
+	// graph cuts the graph there. Tensors in weights are added to the file's, and replace those of the same name.
+	onnx?: #Path
 	// A .wts or safetensors file, or a file on Hugging Face. Only a network without weights can do without.
 	weights?: #Path | #HubFile
 	// For weights that are not named as PyTorch names them.
@@ -20,6 +24,9 @@ package schema
 	// Globs for tensors that no layer uses. Any other unused tensor is an error,
 	// unless it is empty or a num_batches_tracked.
 	ignoreWeights?: [...#Text]
+	// Rounds f64 to f32 in weights, in an ONNX file, in inputs and in the accuracy cases' input files.
+	// The default is false, which refuses it.
+	truncateF64?: bool
 
 	// Sizes that may differ between calls. An input's shape refers to them by name.
 	dims?: [string]: #Dim
@@ -33,7 +40,9 @@ package schema
 	// and ? for one character. null removes a field. A key that matches nothing is an error.
 	edit?: [string]: {...}
 	// The tensors that the caller receives: a list of layers, or public names.
-	outputs!: [...#Text] | {[string]: #Text | #Output}
+	// Lists may nest, and the engine keeps their arrangement. The entries of a list under the public name
+	// "heads" are named "heads.0", "heads.1.0" and so on.
+	outputs!: [...#Text | [...]] | {[string]: #Text | #Output | [...]}
 
 	// The default is f32, which is the only precision so far.
 	precisions?: [string]: #Precision
@@ -80,8 +89,11 @@ package schema
 #Input: {
 	// Sizes, or names from dims, outermost first.
 	shape!: [...#Count | #Text]
-	// The default is "f32".
+	// The default is "f32". With truncateF64, "f64" stands for it too.
 	type?: #Type
+	// "channelsLast" has the caller supply the second axis last: for the shape [1, 3, 224, 224], which is what
+	// the layers see, a tensor of 1x224x224x3. The default is "linear", the order of shape.
+	format?: "linear" | "channelsLast"
 	// How a PNG or JPEG becomes this tensor. It travels in the engine.
 	image?: #Image
 }
@@ -123,8 +135,11 @@ package schema
 
 // #Case is an accuracy test.
 #Case: {
-	// A tensor file or picture for each of the model's inputs.
-	inputs!: [string]: #Path
+	// A tensor file or picture for each of the model's inputs. A case with dims and without outputs can leave
+	// out any, which then get seeded values.
+	inputs?: [string]: #Path
+	// Sizes for named dimensions, for seeded inputs and for files that record no shape.
+	dims?: [string]: #Count
 	// Reference values for some or all outputs. Without any, the engine is compared with the slow reference.
 	outputs?: [string]: #Path
 	// Replaces the precision's tolerance.

@@ -142,6 +142,10 @@ func (n *Network) Output(name string, v *Value, labels ...string) {
 		fail("", errors.New("another output has this name"))
 		return
 	}
+	if d.graph.Nesting != nil {
+		fail("", errors.New("is declared after NestOutputs"))
+		return
+	}
 	if d.outputs[name] = true; !v.OK() {
 		return
 	}
@@ -154,6 +158,17 @@ func (n *Network) Output(name string, v *Value, labels ...string) {
 		out.Labels = slices.Clone(labels)
 	}
 	d.graph.Outputs = append(d.graph.Outputs, out)
+}
+
+// NestOutputs arranges the outputs in nested lists, which the engine keeps. Each entry is an output's name, or a
+// []any of the same kind. Call it after the last [Network.Output], and name each output once.
+func (n *Network) NestOutputs(nesting ...any) {
+	d := n.def
+	if err := graph.CheckNesting(nesting, slices.Sorted(maps.Keys(d.outputs))); err != nil {
+		d.report(&Error{Field: "outputs", Err: err})
+		return
+	}
+	d.graph.Nesting = graph.CloneNesting(nesting)
 }
 
 func checkLabels(v *Value, count int) error {

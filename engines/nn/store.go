@@ -63,7 +63,7 @@ func (s *store) rename(naming Naming) {
 	s.prefixes = []string{""}
 	common, first := "", true
 	for _, e := range s.entries {
-		if e.bookkeeping() {
+		if e.bookkeeping() || e.Optional {
 			continue
 		}
 		if first {
@@ -93,10 +93,14 @@ func (s *store) key(p keyPath, leaf string) string {
 // take returns the tensor stored under key, or nil, and marks it as used.
 func (s *store) take(key string) *entry {
 	for i, prefix := range s.prefixes {
-		if e := s.byName[prefix+key]; e != nil {
+		if e := s.byName[prefix+key]; e != nil && !e.Optional {
 			s.prefixes, e.used = s.prefixes[i:i+1], true
 			return e
 		}
+	}
+	if e := s.byName[key]; e != nil && e.Optional { // It says nothing about the others' prefix.
+		e.used = true
+		return e
 	}
 	return nil
 }
@@ -115,7 +119,7 @@ func (s *store) excuseKey(key string) {
 // unused returns the tensors that nothing accounts for, in stored order.
 func (s *store) unused() []*entry {
 	return slices.DeleteFunc(slices.Clone(s.entries), func(e *entry) bool {
-		return e.used || e.bookkeeping() || s.isIgnored(e) || s.under(e, s.excused)
+		return e.used || e.Optional || e.bookkeeping() || s.isIgnored(e) || s.under(e, s.excused)
 	})
 }
 

@@ -7,8 +7,10 @@ import (
 	"io"
 	"maps"
 	"os"
+	"slices"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/onnxhook"
 	"github.com/kiln-engine/kiln/internal/safetensors"
 	"github.com/kiln-engine/kiln/internal/sniff"
 	"github.com/kiln-engine/kiln/internal/wts"
@@ -17,7 +19,7 @@ import (
 // File is a weights file, open as a [Source]. Several goroutines may read from it at once.
 type File struct {
 	path     string
-	file     *os.File
+	closers  []io.Closer
 	entries  []Entry
 	metadata map[string]string
 	read     func(i int) (*tensor.Tensor, error)
@@ -25,13 +27,49 @@ type File struct {
 
 // Open opens a .wts or safetensors file, telling which from its content.
 // A .wts file is read whole. Of a safetensors file only the header is, and each tensor when it is asked for.
-func Open(path string) (*File, error) {
+//
+// An ONNX model opens too, in a program that imports [github.com/kiln-engine/kiln/engines/weights/onnx].
+// Further files add the tensors whose names no earlier file has.
+func Open(path string, more ...string) (*File, error) {
+	f, err := open(path)
+	if err != nil || len(more) == 0 {
+		return f, err
+	}
+	rest, err := Open(more[0], more[1:]...)
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f.over(rest), nil
+}
+
+// over returns a file that has f's tensors, and those of base that f lacks.
+func (f *File) over(base *File) *File {
+	joined := &File{closers: slices.Concat(f.closers, base.closers), entries: slices.Clone(f.entries), metadata: f.metadata}
+	hidden, inBase := map[string]bool{}, []int{}
+	for _, e := range f.entries {
+		hidden[e.Name] = true
+	}
+	for i, e := range base.entries {
+		if !hidden[e.Name] {
+			joined.entries, inBase = append(joined.entries, e), append(inBase, i)
+		}
+	}
+	joined.read = func(i int) (*tensor.Tensor, error) {
+		if i < len(f.entries) {
+			return f.Read(i)
+		}
+		return base.Read(inBase[i-len(f.entries)])
+	}
+	return joined
+}
+
+func open(path string) (*File, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	f := &File{path: path, file: file}
-	if err := f.load(); err != nil {
+	f := &File{path: path, closers: []io.Closer{file}}
+	if err := f.load(file); err != nil {
 		_ = file.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -48,20 +86,39 @@ func (f *File) Read(i int) (*tensor.Tensor, error) {
 		return nil, fmt.Errorf("%s: no tensor %d among %d", f.path, i, len(f.entries))
 	}
 	t, err := f.read(i)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", f.path, err)
+	if err != nil && f.path != "" { // Several files together have no path, and each names itself.
+		err = fmt.Errorf("%s: %w", f.path, err)
 	}
-	return t, nil
+	return t, err
 }
 
 // Metadata returns a copy of the notes that the file carries, if its format has any.
 func (f *File) Metadata() map[string]string { return maps.Clone(f.metadata) }
 
 // Close releases the file. Keep it open until the engine is built, which is when tensors are read.
-func (f *File) Close() error { return f.file.Close() }
+func (f *File) Close() error {
+	var errs []error
+	for _, c := range f.closers {
+		errs = append(errs, c.Close())
+	}
+	return errors.Join(errs...)
+}
 
-func (f *File) load() error {
-	content, err := contentOf(f.file)
+func (f *File) loadONNX() error {
+	if onnxhook.OpenWeights == nil {
+		return errors.New(`the file is an ONNX model; to read its weights, import _ "github.com/kiln-engine/kiln/engines/weights/onnx"`)
+	}
+	model, err := onnxhook.OpenWeights(f.path)
+	if err != nil {
+		return err
+	}
+	source := model.(Source)
+	f.closers, f.entries, f.read = append(f.closers, model), source.Entries(), source.Read
+	return nil
+}
+
+func (f *File) load(file *os.File) error {
+	content, err := contentOf(file)
 	if err != nil {
 		return err
 	}
@@ -71,6 +128,9 @@ func (f *File) load() error {
 	}
 	if sniff.IsSafetensors(head) {
 		return f.loadSafetensors(content)
+	}
+	if sniff.IsONNX(head) {
+		return f.loadONNX()
 	}
 	if err := f.loadWTS(content); !errors.Is(err, wts.ErrFormat) {
 		return err

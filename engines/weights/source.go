@@ -23,6 +23,8 @@ type Entry struct {
 	Shape tensor.Shape
 	// Flat is set when the format stores no shape. Shape then holds only the number of values.
 	Flat bool
+	// Optional is set when it is no mistake to leave the tensor unused, as for those of an ONNX file.
+	Optional bool
 }
 
 // Map returns a Source of tensors that are already in memory, ordered by name.

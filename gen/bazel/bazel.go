@@ -159,8 +159,8 @@ func modelsExpr(m *cue.Manifest) *build.DictExpr {
 		}
 		targets.ForceMultiLine = len(targets.List) > 1
 		for _, field := range []attr{
-			{"accuracy", list(model.Accuracy)}, {"data", list(model.Data)}, {"hub", str(model.Hub)},
-			{"labels", list(model.Labels)}, {"targets", targets}, {"weights", str(model.Weights)},
+			{"accuracy", list(model.Accuracy)}, {"data", list(model.Data)}, {"external", list(model.External)}, {"hub", str(model.Hub)},
+			{"labels", list(model.Labels)}, {"onnx", str(model.ONNX)}, {"targets", targets}, {"weights", str(model.Weights)},
 		} {
 			if !isEmpty(field.value) {
 				put(entry, field.name, field.value)

@@ -15,6 +15,8 @@ import (
 type Model struct {
 	Weights  string              `json:"weights,omitempty"`
 	Hub      string              `json:"hub,omitempty"` // The label of weights from Hugging Face.
+	ONNX     string              `json:"onnx,omitempty"`
+	External []string            `json:"external,omitempty"` // The ONNX file's external data.
 	Labels   []string            `json:"labels,omitempty"`
 	Accuracy []string            `json:"accuracy,omitempty"`
 	Data     []string            `json:"data,omitempty"`    // Files of any other kind, which building the engine reads.
@@ -32,6 +34,12 @@ func Models(m *cue.Manifest) map[string]Model {
 		if model.Weights.Hub != nil {
 			out.Hub = hubLabel(repositoryName(model.Weights.Hub))
 		}
+		if model.ONNX != nil {
+			out.ONNX = fileName(*model.ONNX)
+		}
+		for _, f := range model.External {
+			out.External = append(out.External, fileName(f))
+		}
 		for _, o := range model.Outputs {
 			if o.Labels != nil {
 				out.Labels = append(out.Labels, fileName(*o.Labels))
@@ -43,7 +51,7 @@ func Models(m *cue.Manifest) map[string]Model {
 			}
 		}
 		for _, f := range model.Files {
-			if name := fileName(f); name != out.Weights && !slices.Contains(out.Labels, name) && !slices.Contains(out.Accuracy, name) {
+			if name := fileName(f); !slices.Contains(slices.Concat([]string{out.Weights, out.ONNX}, out.External, out.Labels, out.Accuracy), name) {
 				out.Data = append(out.Data, name)
 			}
 		}

@@ -22,6 +22,9 @@ type Case struct {
 	Inputs    map[string]string // Files by input. Without Outputs, an input that has none gets seeded values.
 	Outputs   []Expected        // If empty, every output is compared with the subject's Reference.
 	Tolerance Tolerance
+
+	Dims        map[string]int // Sizes for named dimensions, where the files leave them open.
+	TruncateF64 bool
 }
 
 // Expected is a file that holds the right values of an output.
@@ -65,7 +68,7 @@ func (s Subject) Test(ctx context.Context, c Case) *Result {
 }
 
 func (s Subject) check(ctx context.Context, c Case) ([]Check, error) {
-	tensors, err := feed.Inputs(s.Graph, feed.Request{Files: c.Inputs})
+	tensors, err := feed.Inputs(s.Graph, feed.Request{Files: c.Inputs, Dims: c.Dims, TruncateF64: c.TruncateF64})
 	if err != nil {
 		return nil, err
 	}

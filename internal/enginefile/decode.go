@@ -40,7 +40,7 @@ func (f *File) Model() (*Model, error) {
 }
 
 func (f *File) decodeGraph(j *modelJSON) (*graph.Graph, error) {
-	g := &graph.Graph{Name: j.Name}
+	g := &graph.Graph{Name: j.Name, Nesting: j.Nesting}
 	for _, r := range j.Ranges {
 		g.Ranges = append(g.Ranges, graph.Range(r))
 	}

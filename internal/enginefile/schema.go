@@ -23,6 +23,7 @@ type modelJSON struct {
 	Values    []valueJSON    `json:"values,omitempty"`
 	Nodes     []nodeJSON     `json:"nodes,omitempty"`
 	Outputs   []outputJSON   `json:"outputs"`
+	Nesting   []any          `json:"nesting,omitempty"` // The outputs' names, in nested lists.
 }
 
 // leftOut stands, in a list of values or of constants, for an optional input that is not given.
@@ -102,8 +103,9 @@ func checkPorts(g *graph.Graph) error {
 	for _, in := range g.Inputs {
 		names = append(names, [2]string{"inputs", in.Name})
 	}
+	var outputs []string
 	for _, out := range g.Outputs {
-		names = append(names, [2]string{"outputs", out.Name})
+		names, outputs = append(names, [2]string{"outputs", out.Name}), append(outputs, out.Name)
 	}
 	seen := map[[2]string]bool{}
 	for _, name := range names {
@@ -111,6 +113,9 @@ func checkPorts(g *graph.Graph) error {
 			return fmt.Errorf("two %s are named %q", name[0], name[1])
 		}
 		seen[name] = true
+	}
+	if g.Nesting != nil {
+		return graph.CheckNesting(g.Nesting, outputs)
 	}
 	return nil
 }

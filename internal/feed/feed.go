@@ -2,6 +2,7 @@
 package feed
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -19,6 +20,8 @@ type Request struct {
 	Files  map[string]string       // By input. An input without a file gets seeded values.
 	Shapes map[string]tensor.Shape // By input.
 	Dims   map[string]int          // By named dimension. One that nothing here fixes takes its opt.
+
+	TruncateF64 bool // Round files of f64 to f32, which are otherwise refused.
 }
 
 // Inputs returns g's inputs, in order.
@@ -34,9 +37,12 @@ func Inputs(g *graph.Graph, r Request) ([]*tensor.Tensor, error) {
 		if !ok {
 			continue
 		}
-		want := tensorfile.Want{Name: in.Name, Type: in.Type, Dims: bind(in.Dims, sizes), Image: in.Image}
+		want := tensorfile.Want{Name: in.Name, Type: in.Type, Dims: bind(in.Dims, sizes), Image: in.Image, Exact: !r.TruncateF64}
 		if tensors[i], err = tensorfile.Read(path, want); err == nil {
 			err = learn(g, fromFiles, in, tensors[i].Shape())
+		}
+		if errors.Is(err, tensorfile.ErrF64) {
+			err = fmt.Errorf("%w, or ask for rounding: --truncate-f64 on the command line, truncateF64: true for an accuracy case's model", err)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("input %q: %w", in.Name, err)

@@ -18,6 +18,7 @@ type Graph struct {
 	Ranges  []Range // The named dimensions. After changing them, call Infer.
 	Inputs  []*Input
 	Outputs []*Output
+	Nesting []any // The outputs' names in nested lists, or nil if they form one flat list. Never changed in place.
 	Nodes   []*Node
 }
 
@@ -125,7 +126,7 @@ func (g *Graph) Clone() *Graph {
 		}
 		return copies[v]
 	}
-	c := &Graph{Name: g.Name, Ranges: slices.Clone(g.Ranges)}
+	c := &Graph{Name: g.Name, Ranges: slices.Clone(g.Ranges), Nesting: g.Nesting}
 	for _, in := range g.Inputs {
 		c.Inputs = append(c.Inputs, &Input{value(in.Value), in.Image})
 	}

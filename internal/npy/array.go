@@ -134,3 +134,16 @@ func (a *Array) toRowMajor() {
 	}
 	a.data = ordered
 }
+
+// RoundsF64 reports whether reading the array as type t would round one of its values from f64.
+func (a *Array) RoundsF64(t tensor.DType) bool {
+	if a.kind != 'f' || a.size != 8 || t != tensor.F32 {
+		return false
+	}
+	for i := range a.Shape.Len() {
+		if v := math.Float64frombits(binary.LittleEndian.Uint64(a.data[8*i:])); float64(float32(v)) != v && !math.IsNaN(v) {
+			return true
+		}
+	}
+	return false
+}

@@ -24,6 +24,9 @@ type File struct {
 	data  io.ReaderAt
 	model *modelProto
 
+	listing  sync.Once
+	contents *contents // Set by stored.
+
 	mu       sync.Mutex
 	external map[string]*os.File // By location.
 }

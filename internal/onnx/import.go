@@ -31,7 +31,6 @@ type importer struct {
 	opts    Options
 	graph   *graph.Graph // Serves to infer types, shapes and small values.
 	layers  []*layer
-	keys    names           // Of the weights.
 	needed  map[string]bool // The tensors that are read, in the graph or the function that is being converted.
 	nodes   int             // How many have been converted.
 	notices []string
@@ -43,7 +42,7 @@ type importer struct {
 func (f *File) Import(opts Options) (*Model, error) {
 	var first error
 	for choice := 0; ; choice++ {
-		im := &importer{file: f, opts: opts, graph: &graph.Graph{}, keys: names{}}
+		im := &importer{file: f, opts: opts, graph: &graph.Graph{}}
 		var m *Model
 		var guessed []Dim
 		more := false
@@ -79,7 +78,7 @@ func (im *importer) dtype(what string, code typeCode) tensor.DType {
 	case code.dtype() == 0:
 		refuse("%s has type %v, which is not supported", what, code)
 	case code == codeF64 && !im.opts.TruncateF64:
-		refuse("%s has type double (f64), which is not supported: ask for truncation to f32", what)
+		refuse("%s has type double (f64), which is not supported: round it to f32 with --truncate-f64, or truncateF64: true in a manifest", what)
 	case code == codeF64:
 		im.notify("f64 tensors are truncated to f32")
 	}

@@ -28,7 +28,7 @@ func (im *importer) store(name string, t *tensorProto) *value {
 	if err := im.file.check(t); err != nil {
 		refuse("%s %w", what, err)
 	}
-	return im.newWeight(name, dtype, t.shape, func() (*tensor.Tensor, error) {
+	return im.newWeight(name, im.file.stored().keys[t], dtype, t.shape, func() (*tensor.Tensor, error) {
 		elements, err := im.file.read(t)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", what, err)
@@ -38,11 +38,12 @@ func (im *importer) store(name string, t *tensorProto) *value {
 }
 
 func (im *importer) literal(name string, t *tensor.Tensor) *value {
-	return im.newWeight(name, t.Type(), t.Shape(), func() (*tensor.Tensor, error) { return t, nil })
+	return im.newWeight(name, "", t.Type(), t.Shape(), func() (*tensor.Tensor, error) { return t, nil })
 }
 
-func (im *importer) newWeight(name string, dtype tensor.DType, shape tensor.Shape, load func() (*tensor.Tensor, error)) *value {
-	w := &weight{key: im.keys.fresh(name), literal: isLiteral(name, dtype, shape)}
+// newWeight makes a stored value. One without a key is not in the file, so no layer can be bound to it.
+func (im *importer) newWeight(name, key string, dtype tensor.DType, shape tensor.Shape, load func() (*tensor.Tensor, error)) *value {
+	w := &weight{key: key, literal: key == "" || isLiteral(name, dtype, shape)}
 	w.Constant = &graph.Constant{Type: dtype, Shape: shape, Key: w.key, Load: load}
 	if w.literal {
 		t, err := load()
@@ -69,8 +70,14 @@ func (im *importer) asLayer(v *value, reader *nodeProto) *value {
 		return v
 	}
 	if v.asLayer == nil {
-		if constant, ok := constantOf(v.inferred.Opt().Value); ok {
+		t := v.inferred.Opt().Value
+		if t == nil && v.weight.key == "" {
+			t, _ = v.inferred.Const.Peek() // It is refused below.
+		}
+		if constant, ok := constantOf(t); ok {
 			v.asLayer = im.add(reader, constant, nil).outputs[0]
+		} else if v.weight.key == "" {
+			refuse("the constant %q cannot be written exactly as numbers; store it as a tensor", v.name)
 		} else {
 			v.asLayer = im.add(reader, op.Parameter{Shape: v.inferred.Const.Shape, Type: unlessF32(v.inferred.Type)}, []*value{v}).outputs[0]
 		}
@@ -171,7 +178,7 @@ func wantedType(w op.Weight, first *value) tensor.DType {
 }
 
 func canBind(v *value, w op.Weight, first *value) bool {
-	if !v.stored() || w.Need == op.Forbidden || w.Shape.Len() == 0 || !v.inferred.Const.Shape.Equal(w.Shape) {
+	if !v.stored() || v.weight.key == "" || w.Need == op.Forbidden || w.Shape.Len() == 0 || !v.inferred.Const.Shape.Equal(w.Shape) {
 		return false
 	}
 	have, want := v.inferred.Type, wantedType(w, first)

@@ -108,6 +108,9 @@ func (im *importer) list(m *Model, results []*value) {
 		}
 	}
 	m.Weights = used
+	for key := range im.file.stored().taken { // The whole file may serve as the weights.
+		keys[key] = true
+	}
 	nameLayers(layers, m.Inputs, keys)
 	for _, l := range layers {
 		listed := Layer{Name: l.name, Op: l.node.Op}
@@ -137,7 +140,7 @@ func (im *importer) list(m *Model, results []*value) {
 
 // nameLayers names each layer after its weights' keys if it can, and otherwise after its module or its node.
 func nameLayers(layers []*layer, inputs []Port, keys map[string]bool) {
-	taken := names{}
+	taken := names{"in": 1} // A manifest gives this name a meaning.
 	for _, in := range inputs {
 		taken[in.Name] = 1
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/kiln-engine/kiln/cue"
 	"github.com/kiln-engine/kiln/engines/builder"
@@ -62,7 +63,7 @@ func withNetwork(ctx context.Context, m *cue.Model, r Reporter, use func(*nn.Net
 	if err != nil {
 		return err
 	}
-	for _, notice := range n.Notices() {
+	for _, notice := range slices.Concat(m.Notices, n.Notices()) {
 		r.Notice(m.Name + ": " + notice)
 	}
 	return use(n)

@@ -98,6 +98,7 @@ func Cases(m *cue.Model, p cue.Precision) []accuracy.Case {
 	cases := make([]accuracy.Case, len(m.Accuracy))
 	for i, c := range m.Accuracy {
 		cases[i] = accuracy.Case{Name: c.Name, Pos: c.Pos.String(), Inputs: map[string]string{}, Tolerance: accuracy.Tolerance(c.ToleranceAt(p))}
+		cases[i].Dims, cases[i].TruncateF64 = c.Dims, m.TruncateF64
 		for _, in := range c.Inputs {
 			cases[i].Inputs[in.Port] = in.Path
 		}

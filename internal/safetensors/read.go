@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/f64"
 )
 
 // storedTypes lists the format's types of whole bytes. Integers that tensors lack are widened.
@@ -33,7 +34,11 @@ func (f *File) Read(i int) (*tensor.Tensor, error) {
 func (f *File) read(e Entry) (*tensor.Tensor, error) {
 	stored := storedTypes[e.stored]
 	if e.stored == "F64" {
-		return nil, errors.New("is f64, which Kiln does not narrow silently; save it as f32 (in PyTorch, call .float() first)")
+		data := make([]byte, e.end-e.begin)
+		if _, err := io.ReadFull(io.NewSectionReader(f.r, f.start+e.begin, e.end-e.begin), data); err != nil {
+			return nil, err
+		}
+		return nil, f64.Refuse(e.Shape, data)
 	}
 	if stored.readAs == 0 {
 		return nil, fmt.Errorf("has type %q, which Kiln does not support; save it as f32, f16 or bf16", e.stored)

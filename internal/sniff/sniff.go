@@ -45,7 +45,7 @@ var kinds = []struct {
 	{prefix("\x80\x02", "\x80\x03", "\x80\x04\x95", "\x80\x05\x95"), "a Python pickle, such as an old PyTorch checkpoint; " + checkpointAdvice},
 	{prefix("\xff\xfe", "\xfe\xff"), "UTF-16 text; save it as UTF-8"},
 	{prefix("\x08\x01\x10\x01\x1a", "\x08\x01\x10\x01\x22"), "a UFF model; " + exportAdvice},
-	{isONNX, "an ONNX model; " + exportAdvice},
+	{IsONNX, "an ONNX model; name it as `onnx` in a manifest, or build it with `kiln build`"},
 	{isCaffe, "a Caffe model; " + exportAdvice},
 	{text(`(?m)^\s*layers?\s*\{\s*(name|type|bottom|top)\s*:`), "a Caffe network definition (prototxt); describe the network in a manifest instead"},
 	{text(`^[ -~]+\r+[ -~][^\n]*$`), "text whose lines end in CR alone; save it with LF or CR LF line ends"},
@@ -104,8 +104,8 @@ func zipOf(member string) func([]byte) bool {
 
 func isBMP(head []byte) bool { return prefix("BM")(head) && at(6, "\x00\x00\x00\x00")(head) }
 
-// isONNX looks for a ModelProto: a small IR version, then the producer, domain, version, text, graph or opset.
-func isONNX(head []byte) bool {
+// IsONNX looks for a ModelProto: a small IR version, then the producer, domain, version, text, graph or opset.
+func IsONNX(head []byte) bool {
 	return len(head) > 3 && head[0] == 0x08 && head[1] >= 1 && head[1] < 32 &&
 		at(2, "\x12", "\x1a", "\x22", "\x28", "\x32", "\x3a", "\x42")(head)
 }

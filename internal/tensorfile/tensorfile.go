@@ -27,7 +27,11 @@ type Want struct {
 	Type  tensor.DType
 	Dims  tensor.Dims
 	Image *preprocess.Image // How to read a picture. Without it, a picture is an error.
+	Exact bool              // Refuse, with [ErrF64], to round an array of f64.
 }
+
+// ErrF64 is the refusal of an array whose values f32 cannot hold.
+var ErrF64 = errors.New("array is f64, which Kiln does not narrow silently; save it as f32")
 
 // Read returns the tensor in the file at path, or in "FILE.npz:member". Its errors begin with the path.
 func Read(path string, want Want) (*tensor.Tensor, error) {
@@ -164,6 +168,9 @@ func fromArray(array *npy.Array, want Want) (*tensor.Tensor, error) {
 	shape, err := fitShape(array.Shape, want.Dims)
 	if err != nil {
 		return nil, err
+	}
+	if want.Exact && array.RoundsF64(want.Type) {
+		return nil, ErrF64
 	}
 	array.Shape = shape
 	return array.Tensor(want.Type)

@@ -44,6 +44,7 @@ def all_cores(_os, _inputs):
 VARIANT_ATTRS = {
     "builder": tool(mandatory = True),
     "model": attr.string(),
+    "onnx": attr.label_list(allow_files = True),
     "precision": attr.string(),
     "target": attr.string(),
     "weights": attr.label(allow_files = True),
@@ -53,8 +54,8 @@ def run_definition(ctx, phase, flags, inputs, **kwargs):
     """Runs a phase of the compiled definition, on the variant that VARIANT_ATTRS pick."""
     args = ctx.actions.args().add(phase)
     weights = ctx.attr.weights and (_one(ctx.attr.weights) or "%s/%s" % (ctx.label.package or ".", ctx.attr.weights.label.name.partition(".present/")[2]))
-    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": weights}
+    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": weights, "onnx": ctx.files.onnx and ctx.files.onnx[0]}
     for flag, value in (picked | flags).items():
         if value:
             args.add("-" + flag, value)
-    ctx.actions.run(executable = ctx.executable.builder, arguments = [args], inputs = inputs + ctx.files.weights, **kwargs)
+    ctx.actions.run(executable = ctx.executable.builder, arguments = [args], inputs = inputs + ctx.files.weights + ctx.files.onnx, **kwargs)

@@ -27,7 +27,7 @@ _engine = rule(
     attrs = VARIANT_ATTRS | {"timing_cache": attr.label(mandatory = True, providers = [TimingInfo])},
 )
 
-def kiln_engine(name, library, timing_cache, weights = None, model = None, target = None, precision = None, **kwargs):
+def kiln_engine(name, library, timing_cache, weights = None, model = None, target = None, precision = None, onnx = [], **kwargs):
     """Builds NAME.engine, for the data or embedsrcs of a Go binary. It times nothing, and never looks at its host.
 
         kiln_engine(name = "net_cpu", library = ":net", timing_cache = ":net_timings", weights = "net.wts")
@@ -40,12 +40,14 @@ def kiln_engine(name, library, timing_cache, weights = None, model = None, targe
       model: Needed if the manifest has several.
       target: Needed if the model has several.
       precision: Needed if the target has several.
+      onnx: The model's ONNX file, followed by its external data.
       **kwargs: As for any rule.
     """
     _engine(
         name = name,
         builder = sibling(library, ".builder"),
         model = model,
+        onnx = onnx,
         precision = precision,
         target = target,
         timing_cache = timing_cache,

@@ -71,7 +71,7 @@ _imports = rule(
     attrs = {"deps": attr.label_list(providers = [GoInfo]), "out": attr.output(mandatory = True)},
 )
 
-_GENERATED_CODE_DEPS = [Label("//engines/" + name) for name in ["nn", "op", "preprocess", "tensor", "weights"]]
+_GENERATED_CODE_DEPS = [Label("//engines/" + name) for name in ["nn", "op", "preprocess", "tensor", "weights", "weights/onnx"]]
 
 def library(name, manifest, srcs, files, deps, importpath, kiln, call, **kwargs):
     """Implements kiln_library. kiln names the runnable command, and call is the JSON of kiln_model's models."""
@@ -123,8 +123,8 @@ def kiln_library(name, manifest, srcs = [], files = {}, deps = [], importpath = 
     Args:
       name: The go_library. NAME.kiln runs a kiln command that knows the layers in deps.
       manifest: A CUE file, or the folder of a CUE package with a slash at its end.
-      srcs: Further CUE files, what they embed, and files of class names. No weights.
-      files: Rebinds files of class names: {name in the manifest: label}.
+      srcs: Further CUE files, what they embed, files of class names, and ONNX files with their external data. No weights.
+      files: Rebinds files of class names and ONNX files: {name in the manifest: label}.
       deps: Go libraries that register layers of your own.
       importpath: The default is the Bazel package's path, then NAME.
       **kwargs: For the go_library.

@@ -15,6 +15,9 @@ def _variant_name(name, model, target, precision):
 def _weights(model):
     return [model["weights"]] if "weights" in model else []
 
+def _onnx(model):
+    return [model["onnx"]] + model.get("external", []) if "onnx" in model else []
+
 def _refuse_unknown(attribute, given, kind, known):
     for key in given:
         if key not in known:
@@ -56,7 +59,7 @@ def kiln_model(
       workers: {target in the manifest: constraints of the execution platform that tunes, tests and benchmarks it}.
       **kwargs: Attributes that every rule has, such as visibility and tags.
     """
-    defining = [file for model in models.values() for file in model.get("labels", []) + model.get("data", [])]
+    defining = [file for model in models.values() for file in model.get("labels", []) + model.get("data", []) + _onnx(model)]
     named = defining + [file for model in models.values() for file in model.get("accuracy", []) + _weights(model)]
     _refuse_unknown("files", files, "file", {file: None for file in named})
     _refuse_unknown("workers", workers, "target", {target: None for model in models.values() for target in model.get("targets", {})})
@@ -76,6 +79,7 @@ def kiln_model(
                 variant = _variant_name(name, model_name, target, precision)
                 variants.append(variant)
                 picked = placed | {"model": model_name, "target": target, "precision": precision, "weights": (weights.values() or [None])[0]}
+                picked["onnx"] = bind(_onnx(model)).values()
                 timing_cache(variant + "_timings", lib, timings, strict, name + ".update", **picked)
                 kiln_engine(variant, lib, variant + "_timings", **picked)
                 kiln_accuracy_test(variant + "_test", lib, variant, files = weights | bind(model.get("accuracy", [])), **placed)

@@ -105,7 +105,7 @@ def timing_cache(name, library, timings, strict, updater, **kwargs):
     )
     update(name + ".update", [name], timings, **kwargs)
 
-def kiln_timing_cache(name, library, weights = None, model = None, target = None, precision = None, timings = None, strict = False, **kwargs):
+def kiln_timing_cache(name, library, weights = None, model = None, target = None, precision = None, timings = None, strict = False, onnx = [], **kwargs):
     """Times the kernels of one variant on the execution platform's CPU.
 
         kiln_timing_cache(name = "net_timings", library = ":net", weights = "net.wts", timings = "timings.txt")
@@ -119,6 +119,7 @@ def kiln_timing_cache(name, library, weights = None, model = None, target = None
       precision: Needed if the target has several.
       timings: A checked-in timing cache, whose entries are not timed again. Given as a plain path, it need not exist yet.
       strict: Fail instead of timing what that file lacks.
+      onnx: The model's ONNX file, followed by its external data.
       **kwargs: As for any rule. exec_compatible_with picks a kind of worker.
     """
-    timing_cache(name, library, timings, strict, name + ".update", weights = weights, model = model, target = target, precision = precision, **kwargs)
+    timing_cache(name, library, timings, strict, name + ".update", weights = weights, onnx = onnx, model = model, target = target, precision = precision, **kwargs)

@@ -3,12 +3,10 @@ package cli
 import (
 	"encoding/json"
 	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/bench"
 	"github.com/kiln-engine/kiln/internal/feed"
 	"github.com/kiln-engine/kiln/internal/loaded"
@@ -17,10 +15,10 @@ import (
 func init() { register(newBenchCommand) }
 
 type benchCommand struct {
-	limits               bench.Limits
-	threads              int
-	inputs, shapes, dims []string
-	json, layers         bool
+	inputFlags
+	limits       bench.Limits
+	threads      int
+	json, layers bool
 }
 
 func newBenchCommand() *cobra.Command {
@@ -44,9 +42,7 @@ takes its opt. With --iterations alone, exactly that many calls are timed; with
 	flags.DurationVar(&c.limits.Duration, "duration", 3*time.Second, "measure for at least this `TIME`")
 	flags.DurationVar(&c.limits.Warmup, "warmup", 200*time.Millisecond, "first run untimed for this `TIME`, and at least once")
 	flags.IntVar(&c.limits.Iterations, "iterations", 0, "time `N` calls")
-	flags.StringArrayVar(&c.inputs, "input", nil, "an input, as `[NAME=]FILE` (repeatable)")
-	flags.StringArrayVar(&c.shapes, "shape", nil, "an input's shape, as `[NAME=]1x3x224x224` (repeatable)")
-	flags.StringArrayVar(&c.dims, "dim", nil, "a named dimension, as `NAME=SIZE` (repeatable)")
+	c.add(cmd)
 	flags.BoolVar(&c.json, "json", false, "print JSON")
 	flags.BoolVar(&c.layers, "layers", false, "also time each step, and show its kernel and the layers fused into it")
 	return cmd
@@ -98,31 +94,4 @@ func (c *benchCommand) settleLimits(cmd *cobra.Command) error {
 		c.limits.Duration = 0
 	}
 	return nil
-}
-
-func (c *benchCommand) request(inputs []string) (feed.Request, error) {
-	r := feed.Request{Shapes: map[string]tensor.Shape{}, Dims: map[string]int{}}
-	var err error
-	if r.Files, err = parseByInput("--input", "FILE", c.inputs, inputs); err != nil {
-		return r, err
-	}
-	shapes, err := parseByInput("--shape", "SHAPE", c.shapes, inputs)
-	if err != nil {
-		return r, err
-	}
-	for name, text := range shapes {
-		if r.Shapes[name], err = parseShape(text); err != nil {
-			return r, fmt.Errorf("--shape %s=%s: %w", name, text, err)
-		}
-	}
-	dims, err := parsePairs("--dim", "NAME=SIZE", c.dims)
-	if err != nil {
-		return r, err
-	}
-	for name, text := range dims {
-		if r.Dims[name], err = strconv.Atoi(text); err != nil {
-			return r, fmt.Errorf("--dim %s=%s: want a whole number as the size", name, text)
-		}
-	}
-	return r, nil
 }

@@ -28,9 +28,9 @@ func newBuildCommand() *cobra.Command {
 	var c buildCommand
 	cmd := &cobra.Command{
 		Use:   "build MANIFEST",
-		Short: "Build engines from a manifest",
+		Short: "Build engines from a manifest or an ONNX file",
 		Long: `Build writes one engine for each model, target and precision of the manifest,
-and prints their paths.
+and prints their paths. An ONNX file can stand in for the manifest.
 
 It times the kernels that could run each layer and picks the fastest. The times
 are kept in the timing cache, so a layer is timed once on each kind of CPU.
@@ -38,6 +38,7 @@ are kept in the timing cache, so a layer is timed once on each kind of CPU.
 If the output is a directory, or ends in a slash, engines are written there as
 MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.`,
 		Example: `  kiln build model.cue -o model.engine
+  kiln build model.onnx --dim batch=1:8 -o model.engine
   kiln build models.cue -o engines/
   kiln build models.cue --model resnet50 --threads 4 -o resnet50.engine
   kiln build model.cue --file model.wts=runs/epoch9.wts --timing-cache timings.txt`,
@@ -45,6 +46,7 @@ MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.
 		RunE: c.run,
 	}
 	c.add(cmd)
+	c.onnx.add(cmd)
 	cmd.Flags().StringVarP(&c.output, "output", "o", ".", "the engine file or the directory at `PATH`")
 	cmd.Flags().BoolVar(&c.portable, "portable", false, "leave the tuned part out: a smaller file, which is slower to load and to run")
 	return cmd
@@ -142,10 +144,8 @@ func sourcesOf(m *cue.Manifest, timingCache string) []string {
 	sources := append([]string{timingCache}, m.Sources...)
 	for _, model := range m.Models {
 		sources = append(sources, model.Weights.Path)
-		for _, out := range model.Outputs {
-			if out.Labels != nil {
-				sources = append(sources, out.Labels.Path)
-			}
+		for _, f := range model.Files {
+			sources = append(sources, f.Path)
 		}
 	}
 	return sources

@@ -16,6 +16,7 @@ import (
 type buildFlags struct {
 	filter      project.Filter
 	files       []string
+	onnx        onnxFlags
 	threads     int
 	timingCache string
 }
@@ -31,11 +32,11 @@ func (f *buildFlags) add(cmd *cobra.Command) {
 }
 
 func (f *buildFlags) load(path string) (*cue.Manifest, error) {
-	files, err := parsePairs("--file", "NAME=PATH", f.files)
+	opts, err := f.onnx.options(path, f.files)
 	if err != nil {
 		return nil, err
 	}
-	return cue.Load(path, cue.Options{Files: files})
+	return cue.Load(path, opts)
 }
 
 func (f *buildFlags) options(cmd *cobra.Command, r *reporter) project.Options {

@@ -77,6 +77,9 @@ func (c *genCommand) run(cmd *cobra.Command, manifest string) error {
 	if err := c.checkOutputFlags(cmd); err != nil {
 		return err
 	}
+	if c.bazel && cue.IsONNX(manifest) {
+		return fmt.Errorf("Bazel's rules need a manifest, such as: models: NAME: onnx: %q", filepath.Base(manifest))
+	}
 	rebound, err := parsePairs("--file", "NAME=PATH", c.files)
 	if err != nil {
 		return err

@@ -3,12 +3,58 @@ package cli
 import (
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 
+	"github.com/spf13/cobra"
+
 	"github.com/kiln-engine/kiln/engines"
+	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/feed"
 	"github.com/kiln-engine/kiln/internal/tensorfile"
 )
+
+// inputFlags say where the inputs of a call come from.
+type inputFlags struct {
+	inputs, shapes, dims []string
+	truncateF64          bool
+}
+
+func (c *inputFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVar(&c.inputs, "input", nil, "an input, as `[NAME=]FILE`; the name is optional if there is just one (repeatable)")
+	flags.StringArrayVar(&c.shapes, "shape", nil, "an input's shape, as `[NAME=]1x3x224x224` (repeatable)")
+	flags.StringArrayVar(&c.dims, "dim", nil, "a named dimension, as `NAME=SIZE` (repeatable)")
+	flags.BoolVar(&c.truncateF64, "truncate-f64", false, "round input files of f64 to f32, which are otherwise refused")
+}
+
+func (c *inputFlags) request(inputs []string) (feed.Request, error) {
+	r := feed.Request{Shapes: map[string]tensor.Shape{}, Dims: map[string]int{}, TruncateF64: c.truncateF64}
+	var err error
+	if r.Files, err = parseByInput("--input", "FILE", c.inputs, inputs); err != nil {
+		return r, err
+	}
+	shapes, err := parseByInput("--shape", "SHAPE", c.shapes, inputs)
+	if err != nil {
+		return r, err
+	}
+	for name, text := range shapes {
+		if r.Shapes[name], err = parseShape(text); err != nil {
+			return r, fmt.Errorf("--shape %s=%s: %w", name, text, err)
+		}
+	}
+	dims, err := parsePairs("--dim", "NAME=SIZE", c.dims)
+	if err != nil {
+		return r, err
+	}
+	for name, text := range dims {
+		if r.Dims[name], err = strconv.Atoi(text); err != nil {
+			return r, fmt.Errorf("--dim %s=%s: want a whole number as the size", name, text)
+		}
+	}
+	return r, nil
+}
 
 func loadEngine(path string, threads int, r *reporter) (*engines.Engine, error) {
 	noteExcessThreads(r, threads)

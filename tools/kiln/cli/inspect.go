@@ -24,7 +24,7 @@ func newInspectCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "inspect FILE",
-		Short: "Check and describe an engine, a weights file or a timing cache",
+		Short: "Check and describe an engine, an ONNX model, a weights file or a timing cache",
 		Long: `Inspect tells the kind of a file from its content, and describes it.
 
 Every byte of an engine is checked against its checksums, and every line of a
@@ -73,6 +73,8 @@ func inspect(path string) (inspection, error) {
 		return nil, err
 	case len(head) > 0 && bytes.HasPrefix([]byte(enginefile.Magic), head[:min(len(head), len(enginefile.Magic))]):
 		return inspectEngine(path)
+	case sniff.IsONNX(head) && !sniff.IsSafetensors(head):
+		return inspectONNX(path)
 	case timing.Is(head):
 		return inspectTimings(path)
 	}

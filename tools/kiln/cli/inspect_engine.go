@@ -30,6 +30,7 @@ type engineInspection struct {
 	Dims          []inspectedDim   `json:"dims,omitempty"`
 	Inputs        []inspectedPort  `json:"inputs"`
 	Outputs       []inspectedPort  `json:"outputs"`
+	Nesting       []any            `json:"nesting,omitempty"`
 	Layers        []inspectedLayer `json:"layers"`
 }
 
@@ -86,7 +87,7 @@ func describeEngine(file *enginefile.File) (*engineInspection, error) {
 	e := &engineInspection{
 		Kind: "engine", Version: file.Version, Name: g.Name, Backend: model.Backend, Precision: model.Precision,
 		Bytes: int64(file.Size()), Sections: len(file.Sections), Tuned: (*timing.Machine)(tuning),
-		Inputs: []inspectedPort{}, Layers: []inspectedLayer{},
+		Inputs: []inspectedPort{}, Layers: []inspectedLayer{}, Nesting: g.Nesting,
 	}
 	for _, s := range file.Sections {
 		if s.Flags&enginefile.InTuned != 0 {
@@ -142,6 +143,9 @@ func (e *engineInspection) print(w io.Writer) {
 	}
 	for _, out := range e.Outputs {
 		inspectRow(w, "output", out.Name+": "+out.summary())
+	}
+	if nesting, err := json.Marshal(e.Nesting); err == nil && e.Nesting != nil {
+		inspectRow(w, "nesting", string(nesting))
 	}
 	inspectRow(w)
 	inspectRow(w, "LAYER", "OP", "OUTPUT", "INCLUDES")

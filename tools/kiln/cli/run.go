@@ -20,7 +20,7 @@ import (
 func init() { register(newRunCommand) }
 
 type runCommand struct {
-	inputs    []string
+	inputFlags
 	outputDir string
 	threads   int
 	top       int
@@ -33,6 +33,8 @@ func newRunCommand() *cobra.Command {
 		Short: "Run an engine on tensors or pictures",
 		Long: `Run calls the engine once. An input is a .npy, .npz, text or raw binary file,
 or a PNG or JPEG picture if the manifest declared how to pre-process one.
+Named dimensions take their sizes from the files; --shape and --dim give them for
+a file that records no shape.
 
 It prints the top classes of each output that has labels, and a summary of the
 others. With --output-dir it writes DIR/OUTPUT.npy instead, and prints the paths.`,
@@ -42,7 +44,7 @@ others. With --output-dir it writes DIR/OUTPUT.npy instead, and prints the paths
 		RunE: c.run,
 	}
 	flags := cmd.Flags()
-	flags.StringArrayVar(&c.inputs, "input", nil, "an input, as `[NAME=]FILE`; the name is optional if there is just one (repeatable)")
+	c.add(cmd)
 	flags.StringVar(&c.outputDir, "output-dir", "", "write each output to `DIR`/OUTPUT.npy")
 	flags.IntVar(&c.top, "top", 5, "print the `K` most likely classes")
 	addThreadsFlag(cmd, &c.threads, "run on `N` threads (default: all cores)")
@@ -96,18 +98,18 @@ func (c *runCommand) checkFlags(cmd *cobra.Command, outputs []engines.Port) erro
 }
 
 func (c *runCommand) readInputs(g *graph.Graph) ([]*tensor.Tensor, error) {
-	files, err := parseByInput("--input", "FILE", c.inputs, feed.Names(g))
+	request, err := c.request(feed.Names(g))
 	if err != nil {
 		return nil, err
 	}
 	// A misspelt name is the better explanation of a missing input, so it is looked for first.
-	tensors, err := feed.Inputs(g, feed.Request{Files: files})
+	tensors, err := feed.Inputs(g, request)
 	if err != nil {
 		return nil, err
 	}
 	var missing []error
 	for _, in := range g.Inputs {
-		if _, ok := files[in.Name]; !ok {
+		if _, ok := request.Files[in.Name]; !ok {
 			missing = append(missing, fmt.Errorf("input %q (%v %v) is missing; give it with --input %s=FILE", in.Name, in.Type, in.Dims, in.Name))
 		}
 	}

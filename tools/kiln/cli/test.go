@@ -40,6 +40,7 @@ seeded inputs.`,
 		RunE: c.run,
 	}
 	c.add(cmd)
+	c.onnx.add(cmd)
 	cmd.Flags().Lookup("threads").Usage = "tune for and run on `N` threads (default: the target's, or all cores)"
 	cmd.Flags().StringVar(&c.engine, "engine", "", "test the engine in `FILE`, and build none")
 	cmd.Flags().StringVar(&c.record.junitPath, "junit", "", "write JUnit XML to `FILE`")

@@ -10,6 +10,7 @@ func init() { register(newVetCommand) }
 
 func newVetCommand() *cobra.Command {
 	var files []string
+	var onnx onnxFlags
 	var opts cue.VetOptions
 	cmd := &cobra.Command{
 		Use:   "vet MANIFEST",
@@ -20,7 +21,7 @@ written. It also notes accuracy files that are missing, which only kiln test nee
   kiln vet model.cue --file model.wts=runs/17/model.wts`,
 		Args: wantArgs("the manifest"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if opts.Files, err = parsePairs("--file", "NAME=PATH", files); err != nil {
+			if opts.Options, err = onnx.options(args[0], files); err != nil {
 				return err
 			}
 			report := newReporter(cmd.ErrOrStderr())
@@ -46,5 +47,6 @@ written. It also notes accuracy files that are missing, which only kiln test nee
 	cmd.Flags().StringArrayVar(&files, "file", nil, "use PATH for a file that the manifest names, as `NAME=PATH`")
 	cmd.Flags().StringVar(&opts.Model, "model", "", "check the shapes and weights of only this `model`")
 	cmd.Flags().BoolVar(&opts.ShapesOnly, "no-weights", false, "check the schema and shapes, and leave the weights unopened")
+	onnx.add(cmd)
 	return cmd
 }

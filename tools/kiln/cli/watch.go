@@ -98,7 +98,12 @@ func (c *watchCommand) Sources() (files []string, searches []watch.Search) {
 }
 
 func (c *watchCommand) Generate(follow func(string)) (outputs []string, jobs []watch.Job, err error) {
-	m, err := c.load(c.manifest)
+	opts, err := c.onnx.options(c.manifest, c.files)
+	if err != nil {
+		return nil, nil, err
+	}
+	opts.Opening = follow
+	m, err := cue.Load(c.manifest, opts)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -184,7 +189,7 @@ func describeVariants(variants []project.Variant) (string, error) {
 		text = fmt.Appendf(text, "%#v %#v\n", v.Target, v.Precision)
 	}
 	for _, c := range model.Accuracy {
-		text = fmt.Appendf(text, "%q %#v %d\n", c.Name, c.Tolerance, len(c.Inputs))
+		text = fmt.Appendf(text, "%q %#v %#v %d\n", c.Name, c.Tolerance, c.Dims, len(c.Inputs))
 		for _, t := range slices.Concat(c.Inputs, c.Outputs) {
 			text = fmt.Appendf(text, "%q %q\n", t.Port, t.Path)
 		}

@@ -103,7 +103,7 @@ func (m Models) engine(ctx context.Context, args []string) error {
 	})
 }
 
-type variant struct{ model, target, precision, weights string }
+type variant struct{ model, target, precision, weights, onnx string }
 
 func variantFlags(name string) (*flag.FlagSet, *variant) {
 	flags, v := flag.NewFlagSet(name, flag.ContinueOnError), &variant{}
@@ -111,6 +111,7 @@ func variantFlags(name string) (*flag.FlagSet, *variant) {
 	flags.StringVar(&v.target, "target", "", "the target, if there are several")
 	flags.StringVar(&v.precision, "precision", "", "the precision, if there are several")
 	flags.StringVar(&v.weights, "weights", "", "the model's weights, if it has any")
+	flags.StringVar(&v.onnx, "onnx", "", "the model's ONNX file, if it has one")
 	return flags, v
 }
 
@@ -134,13 +135,13 @@ func (m Models) with(v *variant, use func(model *enginefile.Model, target Target
 	}
 	source := weights.Map(nil)
 	advice := "the rule was given no weights"
-	if v.weights != "" {
-		file, err := weights.Open(v.weights)
+	if paths := slices.DeleteFunc([]string{v.weights, v.onnx}, func(path string) bool { return path == "" }); len(paths) > 0 {
+		file, err := weights.Open(paths[0], paths[1:]...)
 		if err != nil {
 			return fmt.Errorf("model %q: %w", name, err)
 		}
 		defer func() { _ = file.Close() }() // It was only read.
-		source, advice = file, "weights come from "+v.weights+"; kiln vet shows the lines of the manifest"
+		source, advice = file, "weights come from "+strings.Join(paths, " and ")+"; kiln vet shows the lines of the manifest"
 	}
 	n := m[name].Define(source)
 	if err := n.Err(); err != nil {

@@ -11,11 +11,11 @@ import (
 )
 
 // checkCall fails, with the command that mends it, unless a kiln_model call's models are the manifest's.
-func checkCall(manifest, call, kiln string) error {
+func checkCall(manifest, call, kiln string, files map[string]string) error {
 	mend := fmt.Sprintf("run this in the workspace's root:\n    %s gen --bazel %s", kiln, manifest)
-	m, err := cue.Load(manifest, cue.Options{})
+	m, err := cue.Load(manifest, cue.Options{Files: files, SpareFiles: true}) // An ONNX file may be elsewhere.
 	if err != nil {
-		return fmt.Errorf("%w\nBazel sees only the CUE files in srcs. If one is missing there, %s", err, mend)
+		return fmt.Errorf("%w\nBazel sees only the files that the call names. If one is missing there, %s", err, mend)
 	}
 	var models map[string]bazel.Model
 	decoder := json.NewDecoder(strings.NewReader(call))
@@ -44,6 +44,8 @@ func facts(models map[string]bazel.Model) []string {
 		}
 		add("weights", m.Weights)
 		add("weights from", m.Hub)
+		add("onnx", m.ONNX)
+		add("external data", m.External...)
 		add("labels", m.Labels...)
 		add("file", m.Data...)
 		add("accuracy file", m.Accuracy...)

@@ -17,7 +17,7 @@ func TestCheckCall(t *testing.T) {
 	if err := os.WriteFile("net.cue", []byte(manifest), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := checkCall("net.cue", `{"net": {"weights": "net.wts", "targets": {"cpu": ["f32"]}}}`, "kiln"); err != nil {
+	if err := checkCall("net.cue", `{"net": {"weights": "net.wts", "targets": {"cpu": ["f32"]}}}`, "kiln", nil); err != nil {
 		t.Errorf("a call that fits: %v", err)
 	}
 	for call, want := range map[string]string{
@@ -26,7 +26,7 @@ func TestCheckCall(t *testing.T) {
 		`{"net": {"weights": "net.wts", "targets": {"cpu": ["f32", "int8"]}}}`: `only the call has model "net" with target "cpu" in "int8"`,
 		`{"net": {"weight": "net.wts"}}`:                                       `unknown field "weight"`,
 	} {
-		err := checkCall("net.cue", call, "kiln")
+		err := checkCall("net.cue", call, "kiln", nil)
 		if err == nil || !strings.Contains(err.Error(), want) || !strings.HasSuffix(err.Error(), "kiln gen --bazel net.cue") {
 			t.Errorf("%s: got %v, want %q and the command", call, err, want)
 		}

@@ -37,7 +37,7 @@ func generate(_ context.Context, args []string) error {
 	}
 	if *call != "" {
 		// First, as a stale call may rebind a file that the manifest no longer names.
-		if err := checkCall(*manifest, *call, *kiln); err != nil {
+		if err := checkCall(*manifest, *call, *kiln, opts.Files); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,57 @@
+package cue
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"cuelang.org/go/cue"
+
+	"github.com/kiln-engine/kiln/internal/onnx"
+	"github.com/kiln-engine/kiln/internal/sniff"
+)
+
+// Direct stands in for the manifest of an ONNX file that is loaded without one.
+type Direct struct {
+	Dims        []Dim
+	Inputs      []Input // Only Name and Dims are read.
+	Outputs     []string
+	TruncateF64 bool
+}
+
+// IsONNX reports whether path is to be read as an ONNX model, not as a manifest.
+func IsONNX(path string) bool {
+	info, err := os.Stat(path)
+	if ext := filepath.Ext(path); err != nil || !info.Mode().IsRegular() || ext == ".cue" || strings.EqualFold(ext, ".onnx") {
+		return strings.EqualFold(ext, ".onnx") && (err != nil || !info.IsDir())
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = f.Close() }() // It was only read.
+	head, _ := io.ReadAll(io.LimitReader(f, sniff.HeadSize))
+	return sniff.IsONNX(head)
+}
+
+// source makes up the manifest of the ONNX file at path. Its positions name only that file.
+func (d Direct) source(ctx *cue.Context, path string) (*source, error) {
+	var b strings.Builder
+	file := filepath.Base(path)
+	name := cmp.Or(strings.TrimSuffix(file, filepath.Ext(file)), "model")
+	fmt.Fprintf(&b, "models: %s: {\nonnx: %s\ntruncateF64: %t\n", quote(name), quote(file), d.TruncateF64)
+	for _, dim := range d.Dims {
+		fmt.Fprintf(&b, "dims: %s: %s\n", quote(dim.Name), printRange(dim.Range()))
+	}
+	for _, in := range d.Inputs {
+		fmt.Fprintf(&b, "inputs: %s: %s\n", quote(in.Name), printInput(onnx.Port{Dims: in.Dims}))
+	}
+	if len(d.Outputs) > 0 {
+		fmt.Fprintf(&b, "outputs: %s\n", printValue(d.Outputs))
+	}
+	s := &source{path: path, dir: filepath.Dir(path), value: ctx.CompileString(b.String() + "}")}
+	return s, s.value.Err()
+}

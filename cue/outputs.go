@@ -1,0 +1,82 @@
+package cue
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"cuelang.org/go/cue"
+)
+
+// outputs reads a model's outputs. Nested lists are flattened, and their arrangement is kept in m.Nesting.
+func (l *loader) outputs(m *Model, top *scope, subject string) {
+	outputs := m.at.field("outputs")
+	if outputs == nil || !l.evaluated(outputs, subject, "outputs") {
+		return
+	}
+	if outputs.kind != cue.ListKind && outputs.kind != cue.StructKind {
+		l.fail(outputs, subject, "outputs is %s, want a list of layers, or a struct of public names", outputs.found())
+		return
+	}
+	r := outputReader{top, subject, outputs}
+	nesting := r.list(outputs, "", "outputs")
+	if !outputs.bad && slices.ContainsFunc(outputs.kids, func(n *node) bool { return n.kind == cue.ListKind }) {
+		m.Nesting = nesting
+	}
+}
+
+type outputReader struct {
+	*scope
+	whose string
+	root  *node
+}
+
+// list reads the entries of n, which messages call field. Under a public name, each is named after its position.
+func (r outputReader) list(n *node, public, field string) []any {
+	if len(n.kids) == 0 {
+		r.fail(n, r.whose, "%s is empty, want at least one", field)
+	}
+	var nesting []any
+	for i, kid := range n.kids {
+		name, inner := "", fmt.Sprintf("%s[%d]", field, i)
+		if n.kind == cue.StructKind {
+			name, inner = kid.key, field+"."+kid.key
+		} else if public != "" {
+			name = fmt.Sprintf("%s.%d", public, i)
+		}
+		switch {
+		case kid.kind == cue.ListKind && r.evaluated(kid, r.whose, inner):
+			nesting = append(nesting, r.list(kid, name, inner))
+		case kid.kind == cue.StructKind && name != "":
+			if r.check(kid, r.def("#Output"), r.whose, inner) {
+				nesting = append(nesting, r.one(kid, name))
+			}
+		case r.check(kid, r.def("#Text"), r.whose, inner):
+			nesting = append(nesting, r.one(kid, name))
+		}
+		n.bad = n.bad || kid.bad
+	}
+	return nesting
+}
+
+// one adds an output, and returns its name.
+func (r outputReader) one(n *node, public string) string {
+	m := r.model
+	out := Output{Name: cmp.Or(public, n.text()), at: n}
+	_, isInput := r.inputs[out.Name]
+	if _, isTensor := r.tensors[out.Name]; public == "" && r.finished[out.Name] == nil && !isInput && !isTensor {
+		out.Name = strings.TrimPrefix(out.Name, "/")
+	}
+	subject, from := fmt.Sprintf("output %q", out.Name), cmp.Or(n.field("from"), n)
+	if slices.ContainsFunc(m.Outputs, func(o Output) bool { return o.Name == out.Name }) {
+		r.fail(n, subject, "it is listed twice")
+		return out.Name
+	}
+	out.From = r.resolve(cmp.Or(from.text(), public), from, subject)
+	if labels := n.field("labels"); labels != nil {
+		out.Labels = new(r.file(labels))
+	}
+	m.Outputs = append(m.Outputs, out)
+	return out.Name
+}

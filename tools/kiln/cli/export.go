@@ -1,0 +1,92 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kiln-engine/kiln/internal/project"
+)
+
+func init() { register(newExportCommand) }
+
+type exportCommand struct {
+	buildFlags
+	output string
+}
+
+func newExportCommand() *cobra.Command {
+	var c exportCommand
+	cmd := &cobra.Command{
+		Use:   "export MANIFEST",
+		Short: "Write a model as ONNX",
+		Long: `Export writes a model and its weights as an ONNX file, and prints its path.
+Weights above ONNX's limit of 2 GB go into a second file beside it.
+
+If the output is a directory, or ends in a slash, each model is written there as
+MODEL.onnx. Any other output is a file, and holds one model.`,
+		Example: `  kiln export model.cue -o model.onnx
+  kiln export models.cue --model resnet50 -o resnet50.onnx`,
+		Args: wantArgs("the manifest"),
+		RunE: c.run,
+	}
+	flags := cmd.Flags()
+	flags.StringVarP(&c.output, "output", "o", ".", "the ONNX file or the directory at `PATH`")
+	flags.StringVar(&c.filter.Model, "model", "", "take only the model with this `NAME`")
+	flags.StringVar(&c.filter.Precision, "precision", "", "export in the precision with this `NAME`")
+	flags.StringArrayVar(&c.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
+	c.onnx.add(cmd)
+	return cmd
+}
+
+func (c *exportCommand) run(cmd *cobra.Command, args []string) error {
+	if c.output == "" {
+		return errors.New("--output is empty, want a file or a directory")
+	}
+	manifest, err := c.load(args[0])
+	if err != nil {
+		return err
+	}
+	all, err := project.Select(manifest, c.filter)
+	if err != nil {
+		return err
+	}
+	var (
+		variants     []project.Variant
+		names, paths []string
+	)
+	info, err := os.Stat(c.output)
+	toDir := err == nil && info.IsDir() || os.IsPathSeparator(c.output[len(c.output)-1])
+	for i, v := range all {
+		if i > 0 && v.Model == all[i-1].Model { // A target changes nothing in ONNX.
+			continue
+		}
+		path := c.output
+		if toDir {
+			path = filepath.Join(path, v.Model.Name+".onnx")
+		}
+		variants, names, paths = append(variants, v), append(names, v.Model.Name), append(paths, path)
+	}
+	if len(variants) > 1 && !toDir {
+		return fmt.Errorf("%s is one file, but %s has the models %s\nPick one with --model, or write them all to a directory with -o DIR/",
+			c.output, args[0], strings.Join(names, ", "))
+	}
+	if err := refuseOverwrite(paths, sourcesOf(manifest, "")); err != nil {
+		return err
+	}
+	r := newReporter(cmd.ErrOrStderr())
+	defer r.finish()
+	for i, v := range variants {
+		if err := project.Export(cmd.Context(), v, paths[i], r); err != nil {
+			return err
+		}
+		if info, err := os.Stat(paths[i]); err == nil && !isStream(cmd.OutOrStdout(), info) {
+			printf(cmd.OutOrStdout(), "%s\n", paths[i])
+		}
+	}
+	return nil
+}
