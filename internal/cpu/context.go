@@ -34,7 +34,9 @@ type worker struct {
 	gemm      kernels.Gemm
 	transform kernels.Transform
 	window    kernels.Window
+	transpose kernels.Transpose
 	mapping   kernels.Map
+	softmax   kernels.Softmax
 	_         [2 * cacheLine]byte
 }
 
