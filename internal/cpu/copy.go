@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"unsafe"
+
+	"github.com/kiln-engine/kiln/kernels"
 )
 
 // copy adds a step that copies between two views of one type and shape.
@@ -19,6 +21,10 @@ func (p *planner) copy(dst, src view) {
 		if i := slices.IndexFunc(list[:last], func(a axis) bool { return a.strides[1] == size }); i >= 0 {
 			inner := list[i]
 			list = slices.Insert(slices.Delete(list, i, i+1), last-1, inner)
+			if size == 4 && a.strides[0] == size {
+				p.transpose(dst, src, list)
+				return
+			}
 			mostColumns = 32
 		}
 		name, move = "rearrange", elementCopiers[size]
@@ -28,6 +34,20 @@ func (p *planner) copy(dst, src view) {
 		rows, columns := n.rows, n.columns
 		rows.size, columns.size = b.rows, b.columns
 		move(unsafe.Add(w.at(&dst), b.offsets[0]), unsafe.Add(w.at(&src), b.offsets[1]), rows, columns)
+	})}, dst, src)
+}
+
+// transpose is copy for loops of 4-byte elements whose rows are contiguous in src, and whose columns are in dst.
+func (p *planner) transpose(dst, src view, list []axis) {
+	const band = 64 // Rows of src that are read side by side.
+	width := list[len(list)-1].size
+	n, kernel := p.newNest(list, roundUp(ceilDiv(width, ceilDiv(width, band)), 16)), p.set.Transpose
+	p.emit(&step{kernel: kernel.Name, bytes: int64(8 * dst.shape.Len()), chunks: n.chunks, run: n.each(func(w *worker, b block) {
+		w.transpose = kernels.Transpose{
+			Y: unsafe.Add(w.at(&dst), b.offsets[0]), X: unsafe.Add(w.at(&src), b.offsets[1]),
+			YStride: n.rows.strides[0], XStride: n.columns.strides[1], Rows: b.columns, Columns: b.rows,
+		}
+		kernel.Run(&w.transpose)
 	})}, dst, src)
 }
 
