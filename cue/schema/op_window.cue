@@ -13,12 +13,31 @@ package schema
 	bias?: bool
 }
 
+// Transposed convolution: each input pixel adds a scaled copy of the kernel to the output, stride apart.
+// The output's size is (size - 1) * stride + (kernel - 1) * dilation + 1, less the pads, plus outputPad.
+// With padMode it is size * stride. Weights: weight (channels x filters/groups x kernel), bias.
+#Operators: convtranspose: {
+	// Output channels.
+	filters!: #Count
+	#Window
+
+	// Added to the output's size, at the end of each axis. The default is 0.
+	outputPad?: #Pads
+	// Splits channels and filters into this many independent sets. The default is 1.
+	groups?: #Count
+	// By default, a bias is used when the weights hold one.
+	bias?: bool
+}
+
 // The largest value in each window, channel by channel. Padding never wins.
 #Operators: maxpool: {
 	#Window
 
 	// Rounds the output's size up. The default is false.
 	ceil?: bool
+	// Adds a second output, indices (i64), which says where each value came from: its position in its "channel",
+	// as in PyTorch; in the whole "tensor", as in ONNX; or that with the spatial axes "reversed" (column-major).
+	indices?: "channel" | "tensor" | "reversed"
 }
 
 // The mean of each window, channel by channel.
@@ -33,6 +52,21 @@ package schema
 
 // The mean of each channel. The spatial axes stay, at size 1.
 #Operators: globalavgpool: {}
+
+// The largest value of each channel. The spatial axes stay, at size 1.
+#Operators: globalmaxpool: {}
+
+// The mean of windows that are sized, as in PyTorch, to give an output of a fixed size.
+#Operators: adaptiveavgpool: {
+	// The output's spatial size.
+	size!: #Sizes
+}
+
+// The largest value in windows that are sized, as in PyTorch, to give an output of a fixed size.
+#Operators: adaptivemaxpool: {
+	// The output's spatial size.
+	size!: #Sizes
+}
 
 // #Window is the geometry that convolution and pooling share.
 #Window: {

@@ -2,6 +2,7 @@ package op
 
 import (
 	"math"
+	"slices"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/window"
@@ -20,6 +21,17 @@ type MaxPool struct {
 	PadMode  string `json:"padMode,omitempty"`  // As for Conv.
 	Dilation Ints   `json:"dilation,omitempty"` // Default 1.
 	Ceil     bool   `json:"ceil,omitempty"`     // Round the output's size up.
+	// Indices adds a second output (i64) that says where each value came from: its position in its "channel",
+	// as in PyTorch; in the whole "tensor", as in ONNX; or that with the spatial axes "reversed".
+	Indices string `json:"indices,omitempty"`
+}
+
+// OutputNames implements [NamedOutputs].
+func (p MaxPool) OutputNames() []string {
+	if p.Indices == "" {
+		return []string{"values"}
+	}
+	return []string{"values", "indices"}
 }
 
 func (p MaxPool) window(x tensor.Shape) (window.Window, error) {
@@ -35,7 +47,11 @@ func (p MaxPool) Infer(in []Info) ([]Info, error) {
 	if err != nil {
 		return nil, err
 	}
-	return one(in[0].Type, append(tensor.Shape{in[0].Shape[0], in[0].Shape[1]}, w.Out()...)), nil
+	out := one(in[0].Type, append(tensor.Shape{in[0].Shape[0], in[0].Shape[1]}, w.Out()...))
+	if p.Indices != "" {
+		out = append(out, Info{Type: tensor.I64, Shape: out[0].Shape})
+	}
+	return out, checkChoice("indices", p.Indices, "channel", "tensor", "reversed")
 }
 
 // Eval implements [Operator].
@@ -44,14 +60,35 @@ func (p MaxPool) Eval(out, in []*tensor.Tensor) error {
 	if err != nil {
 		return err
 	}
-	eachWindow(out[0], in[0], w, func(values []float64, _ int) float64 {
-		largest := math.Inf(-1)
-		for _, v := range values {
-			largest = max(largest, v)
+	eachWindow(out[0].Len(), w, func(i int, sources []int, _ int) {
+		index := -1
+		if len(sources) == 0 {
+			out[0].SetFloat(i, representable(math.Inf(-1), out[0].Type()))
+		} else {
+			at := largestAmong(in[0], sources)
+			copyElement(out[0], i, in[0], at)
+			index = p.index(at, w.In())
 		}
-		return largest
+		if p.Indices != "" {
+			out[1].SetInt(i, int64(index))
+		}
 	})
 	return nil
+}
+
+// index restates a position in the input as Indices asks.
+func (p MaxPool) index(at int, plane tensor.Shape) int {
+	switch p.Indices {
+	case "channel":
+		return at % plane.Len()
+	case "reversed":
+		reversed := 0
+		for _, size := range slices.Backward(plane) {
+			reversed, at = reversed*size+at%size, at/size
+		}
+		return at*plane.Len() + reversed
+	}
+	return at
 }
 
 // AvgPool takes the mean of each window, channel by channel.
@@ -84,37 +121,37 @@ func (p AvgPool) Eval(out, in []*tensor.Tensor) error {
 	if err != nil {
 		return err
 	}
-	eachWindow(out[0], in[0], w, func(values []float64, padding int) float64 {
+	eachWindow(out[0].Len(), w, func(i int, sources []int, padding int) {
 		if p.ExcludePad {
 			padding = 0
 		}
 		sum := 0.0
-		for _, v := range values {
-			sum += v
+		for _, at := range sources {
+			sum += in[0].Float(at)
 		}
-		return sum / float64(len(values)+padding)
+		out[0].SetFloat(i, sum/float64(len(sources)+padding))
 	})
 	return nil
 }
 
-// eachWindow sets each element of y from the values in its window and the number of its taps in the padding.
-func eachWindow(y, x *tensor.Tensor, w window.Window, reduce func(values []float64, padding int) float64) {
+// eachWindow visits each output with the inputs in its window, and the number of its taps in the padding.
+func eachWindow(outputs int, w window.Window, visit func(i int, sources []int, padding int)) {
 	sources := make([][]int, w.Kernel().Len())
 	for tap := range sources {
 		sources[tap] = w.Sources(tap)
 	}
 	inPlane, outPlane := w.In().Len(), w.Out().Len()
-	var values []float64
-	for i := range y.Len() {
-		values = values[:0]
+	var inside []int
+	for i := range outputs {
+		inside = inside[:0]
 		padding := 0
 		for _, from := range sources {
 			if at := from[i%outPlane]; at >= 0 {
-				values = append(values, x.Float(i/outPlane*inPlane+at))
+				inside = append(inside, i/outPlane*inPlane+at)
 			} else if at == window.Padding {
 				padding++
 			}
 		}
-		y.SetFloat(i, reduce(values, padding))
+		visit(i, inside, padding)
 	}
 }
