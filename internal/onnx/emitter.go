@@ -49,19 +49,19 @@ func (e *emitter) inputs() []string {
 func (e *emitter) wants(i int) bool { return i < len(e.node.Out) && e.ex.read[e.node.Out[i]] }
 
 func (e *emitter) dtype(i int) tensor.DType {
-	v := e.node.Input(i)
-	if v == nil || v.Type == 0 {
+	o := e.ex.outlines.of(e.node.Input(i))
+	if o.Type == 0 {
 		refuse("the type of input %d is known only at run time", i+1)
 	}
-	return v.Type
+	return o.Type
 }
 
 func (e *emitter) rank(i int) int {
-	v := e.node.Input(i)
-	if v == nil || v.Late {
+	o := e.ex.outlines.of(e.node.Input(i))
+	if o.Type == 0 || !o.sure {
 		refuse("the number of dimensions of input %d is known only at run time", i+1)
 	}
-	return len(v.Dims)
+	return len(o.Shape)
 }
 
 // emit appends a node with one output.

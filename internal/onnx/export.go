@@ -28,6 +28,7 @@ type initializer struct {
 type exporter struct {
 	*Exported
 	graph     *graph.Graph
+	outlines  outliner
 	tensors   names
 	nodeNames names
 	read      map[*graph.Value]bool
@@ -40,7 +41,7 @@ type exporter struct {
 // If g has operators without an exporter, the error is an [*UnsupportedError].
 func Export(g *graph.Graph) (*Exported, error) {
 	ex := &exporter{
-		Exported: &Exported{name: cmp.Or(g.Name, "model")}, graph: g, tensors: names{}, nodeNames: names{},
+		Exported: &Exported{name: cmp.Or(g.Name, "model")}, graph: g, outlines: newOutliner(g), tensors: names{}, nodeNames: names{},
 		read: map[*graph.Value]bool{}, values: map[*graph.Value]string{}, constants: map[any]string{}, sizes: map[string]string{},
 	}
 	if err := attempt(ex.run); err != nil {
@@ -126,11 +127,8 @@ func (ex *exporter) describeOutput(out *graph.Output) valueInfo {
 	if !v.Late {
 		return valueInfo{name: out.Name, code: typeCodes[v.Type], dims: append(tensor.Dims{}, v.Dims...)}
 	}
-	info := valueInfo{name: out.Name, code: typeCodes[v.Type]}
-	if guess, ok := outline(ex.graph, v, map[*graph.Value]op.Info{}); ok {
-		info.code, info.dims = typeCodes[guess.Type], append(tensor.Dims{}, slices.Repeat(tensor.Dims{tensor.Unknown}, len(guess.Shape))...)
-	}
-	return info
+	o := ex.outlines.of(v)
+	return valueInfo{name: out.Name, code: typeCodes[o.Type], dims: unknownDims(len(o.Shape))}
 }
 
 // prune drops what exporters made and did not use.

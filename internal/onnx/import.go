@@ -27,14 +27,15 @@ type Options struct {
 
 // importer is one attempt at importing a file.
 type importer struct {
-	file    *File
-	opts    Options
-	graph   *graph.Graph // Serves to infer types, shapes and small values.
-	layers  []*layer
-	needed  map[string]bool // The tensors that are read, in the graph or the function that is being converted.
-	nodes   int             // How many have been converted.
-	notices []string
-	misfit  bool // A layer has refused its inputs, which other ranges might change.
+	file     *File
+	opts     Options
+	graph    *graph.Graph // Serves to infer types, shapes and small values.
+	outlines outliner
+	layers   []*layer
+	needed   map[string]bool // The tensors that are read, in the graph or the function that is being converted.
+	nodes    int             // How many have been converted.
+	notices  []string
+	misfit   bool // A layer has refused its inputs, which other ranges might change.
 }
 
 // Import converts the model to a list of layers. It reads only the small tensors.
@@ -43,6 +44,7 @@ func (f *File) Import(opts Options) (*Model, error) {
 	var first error
 	for choice := 0; ; choice++ {
 		im := &importer{file: f, opts: opts, graph: &graph.Graph{}}
+		im.outlines = newOutliner(im.graph)
 		var m *Model
 		var guessed []Dim
 		more := false

@@ -172,6 +172,7 @@ func (r *reader) graph(s span, depth int) *graphProto {
 }
 
 func (r *reader) node(s span, depth int) *nodeProto {
+	r.spend(structCost)
 	n := &nodeProto{}
 	for f := range r.fields(s) {
 		switch f.number {
@@ -211,6 +212,7 @@ func (r *reader) pair(s span) (key, value string) {
 }
 
 func (r *reader) attribute(s span, depth int) attribute {
+	r.spend(structCost)
 	var a attribute
 	var found attrKind // Stands in where a file states no type.
 	for f := range r.fields(s) {
@@ -264,6 +266,7 @@ func (r *reader) attribute(s span, depth int) attribute {
 var containers = map[protowire.Number]string{4: "a sequence", 5: "a map", 8: "a sparse tensor", 9: "an optional"}
 
 func (r *reader) valueInfo(s span) valueInfo {
+	r.spend(structCost)
 	var v valueInfo
 	for f := range r.fields(s) {
 		switch f.number {

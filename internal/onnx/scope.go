@@ -24,13 +24,14 @@ type scope struct {
 	outputs  []string
 	stored   map[string]*tensorProto
 	declared map[string]valueInfo
+	given    map[string]bool // The inputs.
 	needed   map[string]bool
 	values   map[string]*value // Nil for a function's input that is left out.
 }
 
 func newScope(g *graphProto, opsets map[string]int) *scope {
 	s := &scope{
-		opsets: opsets, nodes: g.nodes,
+		opsets: opsets, nodes: g.nodes, given: map[string]bool{},
 		stored: map[string]*tensorProto{}, declared: map[string]valueInfo{}, values: map[string]*value{},
 	}
 	for _, t := range g.initializers {
@@ -41,6 +42,9 @@ func newScope(g *graphProto, opsets map[string]int) *scope {
 	}
 	for _, info := range slices.Concat(g.infos, g.outputs, g.inputs) {
 		s.declared[info.name] = info
+	}
+	for _, in := range g.inputs {
+		s.given[in.name] = true
 	}
 	for _, out := range g.outputs {
 		s.outputs = append(s.outputs, out.name)
@@ -82,7 +86,7 @@ func (s *scope) plan(cuts []string) {
 			if name == "" || slices.Contains(cuts, name) {
 				continue
 			}
-			if producers[name] != nil || s.stored[name] != nil {
+			if producers[name] != nil || s.stored[name] != nil || s.given[name] {
 				refuse("%s: the tensor %q is defined twice", n.describe(), name)
 			}
 			producers[name] = n

@@ -62,6 +62,7 @@ type tensorProto struct {
 }
 
 func (r *reader) tensor(s span) *tensorProto {
+	r.spend(structCost)
 	t := &tensorProto{whole: s, shape: tensor.Shape{}}
 	where, outside := map[string]string{}, false
 	for f := range r.fields(s) {

@@ -1,6 +1,7 @@
 package onnx
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -21,7 +22,7 @@ type value struct {
 	inferred *graph.Value // For a stored tensor, it holds a constant.
 	layer    *layer       // Nil for an input or a stored tensor.
 	output   int
-	declared valueInfo // What the file says, which is all there is to know about a late value.
+	declared valueInfo // What the file says, for a late value.
 
 	weight    *weight
 	transform []op.Operator // Applied to the weight.
@@ -51,11 +52,9 @@ func (v *value) stored() bool { return v != nil && v.weight != nil }
 func (v *value) late() bool { return v.inferred.Late }
 
 func (v *value) dtype() tensor.DType {
-	dtype := v.inferred.Type
-	if v.late() && dtype == 0 {
-		if dtype = v.declared.code.dtype(); dtype == 0 {
-			refuse("the type of %q is known only at run time", v.name)
-		}
+	dtype := cmp.Or(v.im.outlines.of(v.inferred).Type, v.declared.code.dtype())
+	if dtype == 0 {
+		refuse("the type of %q is known only at run time", v.name)
 	}
 	return dtype
 }
@@ -64,10 +63,13 @@ func (v *value) dims() tensor.Dims {
 	if !v.late() {
 		return slices.Clone(v.inferred.Dims)
 	}
+	if o := v.im.outlines.of(v.inferred); o.sure {
+		return unknownDims(len(o.Shape))
+	}
 	if v.declared.dims == nil {
 		refuse("the number of dimensions of %q is known only at run time", v.name)
 	}
-	return slices.Repeat(tensor.Dims{tensor.Unknown}, len(v.declared.dims))
+	return unknownDims(len(v.declared.dims))
 }
 
 func (v *value) rank() int { return len(v.dims()) }
@@ -92,7 +94,7 @@ func (v *value) known() *tensor.Tensor {
 		return nil
 	case !v.stored():
 		return v.inferred.Known()
-	case v.weight.Shape.Len() > maxKnown:
+	case v.weight.Shape.Len() > maxKnown || v.inferred.Const.Shape.Len() > maxKnown:
 		return nil
 	}
 	t, err := v.inferred.Const.Tensor()

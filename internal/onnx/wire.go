@@ -15,6 +15,7 @@ const (
 	maxNesting = 32      // Of graphs within attributes, and of calls of functions.
 	maxNodes   = 1 << 20 // After functions are expanded.
 	maxEntries = 1 << 24 // Fields and numbers, outside tensors' data.
+	structCost = 16      // What a node, an attribute or a tensor counts for among those, as it takes more memory.
 	windowSize = 1 << 14
 )
 
