@@ -70,7 +70,7 @@ func (s Split) sizes(in []Info, total int) ([]int, error) {
 	if free >= 0 && left >= 0 {
 		sizes[free], left = left, 0
 	}
-	if left != 0 {
+	if left != 0 || len(sizes) == 0 {
 		return nil, attrErrorf("sizes", "is %v, which does not add up to the axis's %d", written, total)
 	}
 	return sizes, nil
