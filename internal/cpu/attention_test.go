@@ -169,3 +169,14 @@ func BenchmarkMatMul(b *testing.B) {
 		})
 	}
 }
+
+func TestProductsAllocateNothing(t *testing.T) {
+	n := newNet(t, 1)
+	x := n.input(2, 40, 12)
+	y := n.add(op.Attention{Heads: 3, Causal: true}, x, x, x, n.attentionMask(2, 3, 40, 40))
+	n.output(n.add(op.MatMul{}, y, n.add(op.Transpose{Perm: op.Ints{0, 2, 1}}, x)))
+	c, in, out := n.program(must(kernels.Detect()), nil).NewContext(1), n.inputs(nil), make([]*tensor.Tensor, 1)
+	if allocations := testing.AllocsPerRun(3, func() { must(0, c.Run(context.Background(), out, in)) }); allocations > 0 {
+		t.Errorf("a run allocates %v times", allocations)
+	}
+}

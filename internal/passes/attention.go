@@ -150,6 +150,13 @@ func scaling(v *graph.Value) (x *graph.Value, factor float64, ok bool) {
 
 // uniform returns the number that every element of v is, whatever the weights and the call.
 func uniform(v *graph.Value) (float64, bool) {
+	if n, _, ok := graph.Producer[op.Where](v); ok {
+		if condition, ok := uniform(n.In[0]); ok && condition != 0 {
+			return uniform(n.In[1])
+		} else if ok {
+			return uniform(n.In[2])
+		}
+	}
 	t := unexpanded(v).Known()
 	if t == nil || t.Len() == 0 {
 		return 0, false
@@ -199,6 +206,9 @@ func (s scores) fuse(e *graph.Editor, softmax, n *graph.Node) {
 	rank := len(y.Dims)
 	if rank < 2 || rank > 4 || !y.Type.IsFloat() || len(q.Dims) != rank || len(k.Dims) != rank || len(v.Dims) != rank || !s.additive() {
 		return
+	}
+	if rank == 2 && k.Const != nil {
+		return // A dense layer has its weights packed beforehand.
 	}
 	for _, shapes := range graph.Shapes(q, k, v, y, n.In[0]) {
 		if slices.ContainsFunc(shapes, func(x tensor.Shape) bool {
@@ -270,6 +280,9 @@ func (s scores) mask(f headFolder) (sum *graph.Value) {
 	}
 	for _, m := range s.masks {
 		if m.fill == 0 {
+			if x, ok := uniform(m.node.In[1-m.scores]); ok && x == 0 {
+				continue
+			}
 			addend := f.mask(m.node.In[1-m.scores], m.node.Out[0])
 			if m.scale != 1 {
 				addend = f.Insert(m.node, op.Affine{Scale: &m.scale}, addend).Out[0]
