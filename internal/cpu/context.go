@@ -37,6 +37,9 @@ type worker struct {
 	transpose kernels.Transpose
 	mapping   kernels.Map
 	softmax   kernels.Softmax
+	norm      kernels.Norm
+	lrn       kernels.LRN
+	fold      kernels.Fold
 	_         [2 * cacheLine]byte
 }
 

@@ -13,6 +13,7 @@ import (
 var passes = []graph.Pass{
 	{Name: "split transposed convolutions", Run: splitTransposed}, // Into convolutions for the next pass to adopt.
 	{Name: "merge siblings", Run: mergeSiblings},
+	{Name: "split recurrent layers", Run: splitRecurrent},
 	{Name: "adopt layers", Run: adoptLayers},
 	{Name: "fuse residuals", Run: fuseResiduals}, // First, as kernels add before they activate.
 	{Name: "fuse activations", Run: fuseActivations},
