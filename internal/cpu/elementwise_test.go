@@ -148,3 +148,16 @@ func TestMaskArithmeticAllocatesNothingAndReportsZeroDivisors(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+// BenchmarkMasking fills the masked scores of 12 heads and 128 tokens.
+func BenchmarkMasking(b *testing.B) {
+	n := newNet(b, 1)
+	scores, zero := n.input(1, 12, 128, 128), graph.Literal(tensor.New(tensor.F32)).Value("zero")
+	n.output(n.add(op.Where{}, n.add(op.Less, n.input(1, 1, 128, 128), zero), zero, scores))
+	c, in, out := n.program(must(kernels.Detect()), nil).NewContext(1), n.inputs(nil), make([]*tensor.Tensor, 1)
+	for b.Loop() {
+		if err := c.Run(context.Background(), out, in); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

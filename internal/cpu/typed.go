@@ -12,18 +12,16 @@ import (
 
 // This file holds the element-wise work that is not worth assembly, as Go loops over each element type.
 
-// strip is a run of elements in each of several views, the first of which is written.
-type strip struct {
-	at    [operands]unsafe.Pointer
-	step  [operands]int
-	count int
+// strand is a run of evenly spaced elements.
+type strand struct {
+	at   unsafe.Pointer
+	step int
 }
 
-// stripLoop computes a strip.
-type stripLoop func(w *worker, s strip)
+// stripLoop computes count elements of y from as many of a, b and c.
+type stripLoop func(w *worker, count int, y, a, b, c strand)
 
-// cellOf returns the address of element i in one of a strip's views.
-func cellOf[T any](s *strip, view, i int) *T { return (*T)(unsafe.Add(s.at[view], i*s.step[view])) }
+func (s strand) cell(i int) unsafe.Pointer { return unsafe.Add(s.at, i*s.step) }
 
 // typed plans views[0] = loop(views[1:]...), on views of one shape.
 func (p *planner) typed(name string, loop stripLoop, views ...view) {
@@ -32,12 +30,12 @@ func (p *planner) typed(name string, loop stripLoop, views ...view) {
 		traffic += v.dtype.Size() * v.shape.Len()
 	}
 	p.emit(&step{kernel: name + "_" + views[1].dtype.String() + "_go", bytes: int64(traffic), chunks: n.chunks, run: n.each(func(w *worker, b block) {
-		s := strip{step: n.columns.strides, count: b.columns}
+		var s [operands]strand
 		for row := range b.rows {
 			for i := range views {
-				s.at[i] = unsafe.Add(w.at(&views[i]), b.offsets[i]+row*n.rows.strides[i])
+				s[i] = strand{unsafe.Add(w.at(&views[i]), b.offsets[i]+row*n.rows.strides[i]), n.columns.strides[i]}
 			}
-			loop(w, s)
+			loop(w, b.columns, s[0], s[1], s[2], s[3])
 		}
 	})}, views...)
 }
@@ -47,19 +45,24 @@ type (
 	numericElement interface{ wholeElement | float32 }
 )
 
-func unaryLoop[X, Y any](f func(X) Y) stripLoop {
-	return func(_ *worker, s strip) {
-		for i := range s.count {
-			*cellOf[Y](&s, 0, i) = f(*cellOf[X](&s, 1, i))
-		}
+// The loops over these are methods, which compile to much faster code than closures do.
+type (
+	unaryFunc[X, Y any]  func(X) Y
+	binaryFunc[X, Y any] func(a, b X) Y
+)
+
+func unaryLoop[X, Y any](f unaryFunc[X, Y]) stripLoop   { return f.loop }
+func binaryLoop[X, Y any](f binaryFunc[X, Y]) stripLoop { return f.loop }
+
+func (f unaryFunc[X, Y]) loop(_ *worker, count int, y, a, _, _ strand) {
+	for i := range count {
+		*(*Y)(y.cell(i)) = f(*(*X)(a.cell(i)))
 	}
 }
 
-func binaryLoop[X, Y any](f func(a, b X) Y) stripLoop {
-	return func(_ *worker, s strip) {
-		for i := range s.count {
-			*cellOf[Y](&s, 0, i) = f(*cellOf[X](&s, 1, i), *cellOf[X](&s, 2, i))
-		}
+func (f binaryFunc[X, Y]) loop(_ *worker, count int, y, a, b, _ strand) {
+	for i := range count {
+		*(*Y)(y.cell(i)) = f(*(*X)(a.cell(i)), *(*X)(b.cell(i)))
 	}
 }
 
@@ -161,52 +164,71 @@ func wholeBinaryLoop[T wholeElement](o op.Binary) stripLoop {
 
 func divisionLoop[T wholeElement](f func(a, b T) T) stripLoop {
 	divide := binaryLoop(f)
-	return func(w *worker, s strip) {
-		for i := range s.count {
-			if *cellOf[T](&s, 2, i) == 0 {
+	return func(w *worker, count int, y, a, b, c strand) {
+		for i := range count {
+			if *(*T)(b.cell(i)) == 0 {
 				w.fail(fmt.Errorf("layer %q: an integer is divided by zero", strings.Join(w.step.layers, ", ")))
 				return
 			}
 		}
-		divide(w, s)
+		divide(w, count, y, a, b, c)
 	}
 }
 
+// comparisonLoop has loops without a call for each element, as whole activations are compared.
 func comparisonLoop[T numericElement](o op.Binary) stripLoop {
+	swapped := func(loop stripLoop) stripLoop {
+		return func(w *worker, count int, y, a, b, c strand) { loop(w, count, y, b, a, c) }
+	}
 	switch o {
 	case op.Equal:
-		return binaryLoop(func(a, b T) bool { return a == b })
-	case op.Greater:
-		return binaryLoop(func(a, b T) bool { return a > b })
-	case op.GreaterEqual:
-		return binaryLoop(func(a, b T) bool { return a >= b })
+		return equalLoop[T]
 	case op.Less:
-		return binaryLoop(func(a, b T) bool { return a < b })
+		return lessLoop[T]
 	case op.LessEqual:
-		return binaryLoop(func(a, b T) bool { return a <= b })
+		return lessEqualLoop[T]
+	case op.Greater:
+		return swapped(lessLoop[T])
+	case op.GreaterEqual:
+		return swapped(lessEqualLoop[T])
 	}
 	return nil
+}
+
+func equalLoop[T numericElement](_ *worker, count int, y, a, b, _ strand) {
+	for i := range count {
+		*(*bool)(y.cell(i)) = *(*T)(a.cell(i)) == *(*T)(b.cell(i))
+	}
+}
+
+func lessLoop[T numericElement](_ *worker, count int, y, a, b, _ strand) {
+	for i := range count {
+		*(*bool)(y.cell(i)) = *(*T)(a.cell(i)) < *(*T)(b.cell(i))
+	}
+}
+
+func lessEqualLoop[T numericElement](_ *worker, count int, y, a, b, _ strand) {
+	for i := range count {
+		*(*bool)(y.cell(i)) = *(*T)(a.cell(i)) <= *(*T)(b.cell(i))
+	}
 }
 
 // whereLoops are listed by the size of an element.
 var whereLoops = map[int]stripLoop{1: whereLoop[uint8], 2: whereLoop[uint16], 4: whereLoop[uint32], 8: whereLoop[uint64]}
 
-func whereLoop[T uint8 | uint16 | uint32 | uint64](_ *worker, s strip) {
-	for i := range s.count {
-		a, b := *cellOf[T](&s, 2, i), *cellOf[T](&s, 3, i)
-		if *cellOf[uint8](&s, 1, i) != 0 {
-			b = a
-		}
-		*cellOf[T](&s, 0, i) = b
+func whereLoop[T uint8 | uint16 | uint32 | uint64](_ *worker, count int, y, a, b, c strand) {
+	for i := range count {
+		taken := T(-int64(*(*uint8)(a.cell(i))) >> 63) // All ones or none: a branch would often be mispredicted.
+		*(*T)(y.cell(i)) = *(*T)(b.cell(i))&taken | *(*T)(c.cell(i))&^taken
 	}
 }
 
 var clipLoops = map[tensor.DType]stripLoop{tensor.F32: clipLoop[float32], tensor.I32: clipLoop[int32], tensor.I64: clipLoop[int64]}
 
-func clipLoop[T numericElement](_ *worker, s strip) {
-	low, high := *cellOf[T](&s, 2, 0), *cellOf[T](&s, 3, 0)
-	for i := range s.count {
-		*cellOf[T](&s, 0, i) = min(max(*cellOf[T](&s, 1, i), low), high)
+func clipLoop[T numericElement](_ *worker, count int, y, a, b, c strand) {
+	low, high := *(*T)(b.cell(0)), *(*T)(c.cell(0))
+	for i := range count {
+		*(*T)(y.cell(i)) = min(max(*(*T)(a.cell(i)), low), high)
 	}
 }
 
@@ -228,48 +250,49 @@ func castsFrom[X numericElement]() map[tensor.DType]stripLoop {
 	}
 }
 
-func wholeCastLoop[X numericElement, Y wholeElement](_ *worker, s strip) {
-	for i := range s.count {
-		*cellOf[Y](&s, 0, i) = Y(int64(*cellOf[X](&s, 1, i)))
+func wholeCastLoop[X numericElement, Y wholeElement](_ *worker, count int, y, a, _, _ strand) {
+	for i := range count {
+		*(*Y)(y.cell(i)) = Y(int64(*(*X)(a.cell(i))))
 	}
 }
 
-func floatCastLoop[X numericElement](_ *worker, s strip) {
-	for i := range s.count {
-		*cellOf[float32](&s, 0, i) = float32(*cellOf[X](&s, 1, i))
+func floatCastLoop[X numericElement](_ *worker, count int, y, a, _, _ strand) {
+	for i := range count {
+		*(*float32)(y.cell(i)) = float32(*(*X)(a.cell(i)))
 	}
 }
 
-func truthLoop[Y numericElement](_ *worker, s strip) {
-	for i := range s.count {
-		*cellOf[Y](&s, 0, i) = Y(min(*cellOf[uint8](&s, 1, i), 1))
+func truthLoop[Y numericElement](_ *worker, count int, y, a, _, _ strand) {
+	for i := range count {
+		*(*Y)(y.cell(i)) = Y(min(*(*uint8)(a.cell(i)), 1))
 	}
 }
 
 // These loops are listed by the integer type. Their inputs are x, the scale and the zero point.
 var (
 	quantizeLoops = map[tensor.DType]stripLoop{
-		tensor.I8: quantizeLoop[int8](math.MinInt8, math.MaxInt8), tensor.U8: quantizeLoop[uint8](0, math.MaxUint8),
+		tensor.I8: levelRange[int8]{math.MinInt8, math.MaxInt8}.quantize, tensor.U8: levelRange[uint8]{0, math.MaxUint8}.quantize,
 	}
 	dequantizeLoops = map[tensor.DType]stripLoop{
 		tensor.I8: dequantizeLoop[int8], tensor.U8: dequantizeLoop[uint8], tensor.I32: dequantizeLoop[int32],
 	}
 )
 
-func quantizeLoop[T wholeElement](low, high float64) stripLoop {
-	return func(_ *worker, s strip) {
-		for i := range s.count {
-			level := math.RoundToEven(float64(*cellOf[float32](&s, 1, i) / *cellOf[float32](&s, 2, i))) + float64(*cellOf[T](&s, 3, i))
-			if !(level > low) {
-				level = low
-			}
-			*cellOf[T](&s, 0, i) = T(min(level, high))
+// levelRange is the range of an integer type.
+type levelRange[T wholeElement] struct{ low, high float64 }
+
+func (l levelRange[T]) quantize(_ *worker, count int, y, x, scale, zero strand) {
+	for i := range count {
+		level := math.RoundToEven(float64(*(*float32)(x.cell(i)) / *(*float32)(scale.cell(i)))) + float64(*(*T)(zero.cell(i)))
+		if !(level > l.low) {
+			level = l.low
 		}
+		*(*T)(y.cell(i)) = T(min(level, l.high))
 	}
 }
 
-func dequantizeLoop[T wholeElement](_ *worker, s strip) {
-	for i := range s.count {
-		*cellOf[float32](&s, 0, i) = float32(int64(*cellOf[T](&s, 1, i))-int64(*cellOf[T](&s, 3, i))) * *cellOf[float32](&s, 2, i)
+func dequantizeLoop[T wholeElement](_ *worker, count int, y, a, b, c strand) {
+	for i := range count {
+		*(*float32)(y.cell(i)) = float32(int64(*(*T)(a.cell(i)))-int64(*(*T)(c.cell(i)))) * *(*float32)(b.cell(i))
 	}
 }

@@ -228,20 +228,58 @@ func init() {
 			e.emit("PRelu", e.inputs())
 		}
 	})
-	exports(func(e *emitter, o op.Quantize) {
-		x := e.in(0)
-		if e.dtype(0) != e.dtype(1) {
-			x = e.cast(x, e.dtype(1))
+	exports(exportQuantize)
+	exports(exportDequantize)
+}
+
+func exportQuantize(e *emitter, o op.Quantize) {
+	x, zero, dtype, to := e.in(0), e.in(2), e.dtype(1), e.node.Out[0].Type
+	if e.dtype(0) != dtype {
+		x = e.cast(x, dtype)
+	}
+	if o.Block == 0 {
+		if zero == "" && to != tensor.U8 { // Only a zero point can name the type.
+			zero = e.emit("ConstantOfShape", []string{e.apply("Shape", e.in(1))}, attr("value", tensor.New(to, 1)))
 		}
-		e.emit("QuantizeLinear", []string{x, e.in(1), e.in(2)}, attr("axis", or(o.Axis, 1)), attr("block_size", o.Block), attr("output_dtype", e.node.Out[0].Type))
-	})
-	exports(func(e *emitter, o op.Dequantize) {
-		in := e.inputs()
-		if o.To != 0 && o.To != e.dtype(1) {
-			in[1] = e.cast(in[1], o.To)
+		e.emit("QuantizeLinear", []string{x, e.in(1), zero}, attr("axis", or(o.Axis, 1)))
+		return
+	}
+	y := e.cast(e.apply("Round", e.apply("Div", x, exportBlocks(e, 1, o))), tensor.F32)
+	if zero != "" {
+		y = e.apply("Add", y, e.cast(exportBlocks(e, 2, o), tensor.F32))
+	}
+	low, high := clipLimit(to, math.Inf(-1)).Float(0), clipLimit(to, math.Inf(1)).Float(0)
+	e.result(e.cast(e.apply("Clip", y, e.number(low, tensor.F32), e.number(high, tensor.F32)), to))
+}
+
+func exportDequantize(e *emitter, o op.Dequantize) {
+	in, to := e.inputs(), cmp.Or(o.To, e.dtype(1))
+	if o.Block == 0 && e.dtype(0) != tensor.I64 {
+		if to != e.dtype(1) {
+			in[1] = e.cast(in[1], to)
 		}
-		e.emit("DequantizeLinear", in, attr("axis", or(o.Axis, 1)), attr("block_size", o.Block))
-	})
+		e.emit("DequantizeLinear", in, attr("axis", or(o.Axis, 1)))
+		return
+	}
+	y := e.cast(in[0], tensor.F32)
+	if e.in(2) != "" {
+		y = e.apply("Sub", y, e.cast(exportBlocks(e, 2, op.Quantize(o)), tensor.F32))
+	}
+	e.result(e.cast(e.apply("Mul", y, e.cast(exportBlocks(e, 1, op.Quantize(o)), tensor.F32)), to))
+}
+
+// exportBlocks repeats the scale or the zero point over each block, as exportOpset knows no blocks.
+func exportBlocks(e *emitter, i int, o op.Quantize) string {
+	axis := or(o.Axis, 1)
+	switch shape, fixed := e.node.In[i].Dims.Shape(); {
+	case fixed && shape.Len() == 1:
+		return e.apply("Squeeze", e.in(i))
+	case o.Block == 0:
+		return exportAlong(e, i, axis)
+	}
+	size := e.apply("Gather", e.apply("Shape", e.in(0)), e.number(float64(axis), tensor.I64))
+	positions := e.apply("Range", e.number(0, tensor.I64), size, e.number(1, tensor.I64))
+	return e.emit("Gather", []string{e.in(i), e.apply("Div", positions, e.number(float64(o.Block), tensor.I64))}, attr("axis", axis))
 }
 
 func exportUnary(e *emitter, o op.Unary) {
