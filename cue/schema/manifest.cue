@@ -17,7 +17,8 @@ package schema
 	// outputs need then be given only to change them. An input or an output that names a tensor inside the
 	// graph cuts the graph there. Tensors in weights are added to the file's, and replace those of the same name.
 	onnx?: #Path
-	// A .wts or safetensors file, or a file on Hugging Face. Only a network without weights can do without.
+	// A .wts, safetensors or .npz file, a PyTorch checkpoint, or one of those on Hugging Face.
+	// Only a network without weights can do without.
 	weights?: #Path | #HubFile
 	// For weights that are not named as PyTorch names them.
 	renameWeights?: #Rename
@@ -42,7 +43,7 @@ package schema
 	// The tensors that the caller receives: a list of layers, or public names.
 	// Lists may nest, and the engine keeps their arrangement. The entries of a list under the public name
 	// "heads" are named "heads.0", "heads.1.0" and so on.
-	outputs!: [...#Text | [...]] | {[string]: #Text | #Output | [...]}
+	outputs!: [...#Text | [...]] | {[string]: #Text | #Output | [...]} @want("a list of layers, or a struct of public names")
 
 	// The default is f32, which is the only precision so far.
 	precisions?: [string]: #Precision
@@ -71,6 +72,9 @@ package schema
 	// From PyTorch's name for a layer's tensor to the stored one: {weight: "kernel"}.
 	// A key such as "batchnorm.weight" applies to that operator alone.
 	names?: [string]: #Text
+	// Hands out the stored tensors in order, to the layers' weights in order, as .wts dialect F needs. An optional
+	// weight, such as a bias, takes the next one only if its name ends as usual. The default is false.
+	byPosition?: bool
 }
 
 // #Dim is the range of a named dimension.

@@ -1,6 +1,7 @@
 package nn
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -51,7 +52,7 @@ func (l *layer) withWeights(o op.Operator, in []*graph.Value) ([]*graph.Value, e
 			missing = append(missing, w)
 		case w.entry == nil && w.how.Stored == nil:
 			// Without weights there is nothing to check.
-		case w.entry != nil && w.entry.repeated:
+		case w.entry != nil && w.entry.repeated && s.placed[w.how.Key] == nil:
 			l.weightError("", fmt.Errorf("the weights hold more than one tensor named %q", w.entry.Name))
 		case w.entry != nil && !convertible(w.entry.Type, w.Type):
 			l.weightError("", fmt.Errorf("weight %q has type %v, want %v", w.how.Key, w.entry.Type, w.Type))
@@ -69,6 +70,10 @@ func (l *layer) withWeights(o op.Operator, in []*graph.Value) ([]*graph.Value, e
 		}
 		in = append(in, make([]*graph.Value, max(0, w.Input+1-len(in)))...)
 		in[w.Input] = c.Value(l.name + "." + w.Name)
+	}
+	if len(missing) > 0 && s.repeats && !s.naming.ByPosition {
+		s.repeats = false
+		l.weightError("", errors.New("names repeat among the weights, as in .wts dialect F; to take them in order, set renameWeights: byPosition: true"))
 	}
 	if len(missing) > 0 {
 		l.reportMissing(missing)
@@ -101,12 +106,19 @@ func (l *layer) slots(o op.Operator, in []*graph.Value) ([]slot, error) {
 		if b := l.def.bindings[l.name+"."+w.Name]; b != nil {
 			how, bound, b.used = b.Weight, true, true
 		}
+		byPosition := s.naming.ByPosition && how.Key == ""
 		if _, bare := o.(op.Parameter); bare && how.Key == "" {
 			how.Key = s.key(l.keys, "")
 		} else if how.Key == "" {
 			how.Key = s.key(l.keys, s.leaf(l.kind, w.Name))
 		}
-		slots, names = append(slots, slot{w, how, bound, s.take(how.Key)}), append(names, w.Name)
+		found := slot{Weight: w, how: how, bound: bound}
+		if byPosition {
+			found.entry = s.next(how.Key, s.leaf(l.kind, w.Name), w.Need)
+		} else {
+			found.entry = s.take(how.Key)
+		}
+		slots, names = append(slots, found), append(names, w.Name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(l.bind)) {
 		if !slices.Contains(names, name) {

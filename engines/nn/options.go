@@ -64,6 +64,10 @@ type Naming struct {
 	// Names replaces the last part of a key: {"weight": "kernel"}. An entry that starts with an operator's
 	// name, as "batchnorm.weight" does, applies to that operator alone and wins over a plain one.
 	Names map[string]string
+	// ByPosition hands out the stored tensors in order, to the weights of the layers as they are added. An
+	// optional weight, such as a bias, takes the next one only if its name ends as usual. A bound key is
+	// still looked up by name.
+	ByPosition bool
 }
 
 // RenameWeights changes how keys are made throughout the network. Call it before adding layers.

@@ -23,6 +23,9 @@ type store struct {
 	derived map[derivation]*graph.Constant
 	missing int // How many layers lack a weight.
 
+	repeats bool              // Some name is stored twice, and no error has said so yet.
+	placed  map[string]*entry // What each key was given by position.
+
 	// prefixes lists what may stand before every key, shortest first, from "". The first key that is found
 	// settles which one does.
 	prefixes []string
@@ -47,11 +50,10 @@ func newStore(source weights.Source) *store {
 	if source != nil {
 		for i, e := range source.Entries() {
 			if first := s.byName[e.Name]; first != nil {
-				first.repeated = true
-				continue
+				first.repeated, s.repeats = true, true
 			}
-			s.byName[e.Name] = &entry{Entry: e, index: i}
-			s.entries = append(s.entries, s.byName[e.Name])
+			s.entries = append(s.entries, &entry{Entry: e, index: i})
+			s.byName[e.Name] = cmp.Or(s.byName[e.Name], s.entries[i])
 		}
 	}
 	s.rename(Naming{})
@@ -59,7 +61,8 @@ func newStore(source weights.Source) *store {
 }
 
 func (s *store) rename(naming Naming) {
-	s.naming = Naming{cmp.Or(naming.Separator, "."), maps.Clone(naming.Names)}
+	s.naming = Naming{cmp.Or(naming.Separator, "."), maps.Clone(naming.Names), naming.ByPosition}
+	s.placed = map[string]*entry{}
 	s.prefixes = []string{""}
 	common, first := "", true
 	for _, e := range s.entries {
@@ -119,6 +122,9 @@ func (s *store) excuseKey(key string) {
 // unused returns the tensors that nothing accounts for, in stored order.
 func (s *store) unused() []*entry {
 	return slices.DeleteFunc(slices.Clone(s.entries), func(e *entry) bool {
+		if !s.naming.ByPosition && s.byName[e.Name] != e {
+			return true // The first of that name stands for it.
+		}
 		return e.used || e.Optional || e.bookkeeping() || s.isIgnored(e) || s.under(e, s.excused)
 	})
 }

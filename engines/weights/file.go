@@ -25,8 +25,8 @@ type File struct {
 	read     func(i int) (*tensor.Tensor, error)
 }
 
-// Open opens a .wts or safetensors file, telling which from its content.
-// A .wts file is read whole. Of a safetensors file only the header is, and each tensor when it is asked for.
+// Open opens a .wts, safetensors or .npz file or a PyTorch checkpoint, telling which from its content. Nothing
+// in a checkpoint is executed. A .wts file is read whole. Of the others only the index is, and each tensor when it is asked for.
 //
 // An ONNX model opens too, in a program that imports [github.com/kiln-engine/kiln/engines/weights/onnx].
 // Further files add the tensors whose names no earlier file has.
@@ -132,13 +132,16 @@ func (f *File) load(file *os.File) error {
 	if sniff.IsONNX(head) {
 		return f.loadONNX()
 	}
+	if sniff.IsZip(head) {
+		return f.loadZip(content)
+	}
 	if err := f.loadWTS(content); !errors.Is(err, wts.ErrFormat) {
 		return err
 	}
 	if is := sniff.Describe(head); is != "" {
-		return fmt.Errorf("not .wts or safetensors weights: the file is %s", is)
+		return fmt.Errorf("not weights that Kiln reads: the file is %s", is)
 	}
-	return fmt.Errorf("not .wts or safetensors weights: the file starts with %q, and a .wts file with a line that holds only the number of tensors", head[:min(len(head), 24)])
+	return fmt.Errorf("not weights that Kiln reads: the file starts with %q, and a .wts file with a line that holds only the number of tensors", head[:min(len(head), 24)])
 }
 
 // contentOf gives random access to file, which for a pipe means reading it into memory.
@@ -150,9 +153,9 @@ func contentOf(file *os.File) (*io.SectionReader, error) {
 	case info.Mode().IsRegular():
 		return io.NewSectionReader(file, 0, info.Size()), nil
 	case info.IsDir():
-		return nil, errors.New("is a folder, want a .wts or safetensors file")
+		return nil, errors.New("is a folder, want a weights file")
 	case info.Mode()&os.ModeDevice != 0:
-		return nil, errors.New("is a device, want a .wts or safetensors file")
+		return nil, errors.New("is a device, want a weights file")
 	}
 	data, err := io.ReadAll(file)
 	return io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))), err

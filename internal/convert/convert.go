@@ -43,6 +43,7 @@ func File(ctx context.Context, in, out string, options Options) (*Result, error)
 	defer func() { _ = source.Close() }()
 
 	c := &conversion{Options: options, source: source}
+	c.name()
 	read := func(i int) (*tensor.Tensor, error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -104,6 +105,7 @@ func (o Options) target(dtype tensor.DType) tensor.DType {
 type conversion struct {
 	Options
 	source  *weights.File
+	names   []string
 	notices []string
 	changes changes
 }
@@ -118,15 +120,28 @@ func (c *conversion) read(i int) (*tensor.Tensor, error) {
 	return c.changes.cast(c.source.Entries()[i].Name, t, c.target(t.Type()))
 }
 
+// name chooses the written names. They must differ, which those of .wts dialect F do not.
+func (c *conversion) name() {
+	for _, e := range c.source.Entries() {
+		c.names = append(c.names, e.Name)
+	}
+	if len(slices.Compact(slices.Sorted(slices.Values(c.names)))) == len(c.names) {
+		return
+	}
+	for i, name := range c.names {
+		c.names[i] = fmt.Sprintf("%0*d.%s", len(fmt.Sprint(len(c.names))), i, name)
+	}
+	c.notices = append(c.notices, fmt.Sprintf("the input repeats names, so each is written after its position, as in %q", c.names[0]))
+}
+
 func (c *conversion) flat() bool {
 	return slices.ContainsFunc(c.source.Entries(), func(e weights.Entry) bool { return e.Flat })
 }
 
 func (c *conversion) writeWTS(w io.Writer, read reader) error {
-	var names []string
 	lost := 0
 	for _, e := range c.source.Entries() {
-		if names = append(names, e.Name); len(e.Shape) != 1 {
+		if len(e.Shape) != 1 {
 			lost++
 		}
 	}
@@ -136,13 +151,13 @@ func (c *conversion) writeWTS(w io.Writer, read reader) error {
 	if c.Dialect != wts.E && lost > 0 {
 		c.notices = append(c.notices, fmt.Sprintf(".wts dialect %c stores no shapes, so %s flattened; --dialect E keeps shapes", c.Dialect, tensorsWere(lost)))
 	}
-	return wts.Write(w, c.Dialect, names, read)
+	return wts.Write(w, c.Dialect, c.names, read)
 }
 
 func (c *conversion) writeSafetensors(w io.Writer, read reader) error {
 	var entries []safetensors.Entry
-	for _, e := range c.source.Entries() {
-		entries = append(entries, safetensors.Entry{Name: e.Name, Type: c.target(e.Type), Shape: e.Shape})
+	for i, e := range c.source.Entries() {
+		entries = append(entries, safetensors.Entry{Name: c.names[i], Type: c.target(e.Type), Shape: e.Shape})
 	}
 	metadata := c.source.Metadata()
 	if c.flat() {

@@ -105,7 +105,7 @@ func get(ctx context.Context, f File) (*http.Response, error) {
 
 func mismatch(got, want string, head []byte) error {
 	cause := "the pin is wrong, or the file has changed"
-	if is := sniff.Describe(head); is != "" && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) {
+	if is := sniff.Describe(head); is != "" && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) && !sniff.IsZip(head) {
 		cause = "what arrived is " + is
 	}
 	return fmt.Errorf("SHA-256 is %s, want %s: %s", got, want, cause)

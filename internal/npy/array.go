@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/f64"
 )
 
 // Array is an array as a file stores it, possibly of a type that tensors lack, such as f64.
@@ -64,6 +65,14 @@ func (a *Array) Tensor(t tensor.DType) (*tensor.Tensor, error) {
 		return (&Array{a.Shape, 'f', 4, halves.Convert(tensor.F32).Bytes()}).convert(t, "f16")
 	}
 	return a.convert(t, a.typeName())
+}
+
+// Weight is Tensor(0), but refuses f64 as every reader of weights does.
+func (a *Array) Weight() (*tensor.Tensor, error) {
+	if a.kind == 'f' && a.size == 8 {
+		return nil, f64.Refuse(a.Shape, a.data)
+	}
+	return a.Tensor(0)
 }
 
 func (a *Array) convert(t tensor.DType, from string) (*tensor.Tensor, error) {

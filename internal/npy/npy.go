@@ -27,7 +27,10 @@ var (
 )
 
 // Read reads the .npy file of size bytes in r.
-func Read(r io.Reader, size int64) (*Array, error) {
+func Read(r io.Reader, size int64) (*Array, error) { return parse(r, size, true) }
+
+// parse reads a .npy file or, without values, only checks its header.
+func parse(r io.Reader, size int64, values bool) (*Array, error) {
 	header, length, err := readHeader(r)
 	if err != nil {
 		return nil, err
@@ -49,6 +52,8 @@ func Read(r io.Reader, size int64) (*Array, error) {
 		return nil, fmt.Errorf("file is cut short: it has %d bytes of values, want %d for %v", have, want, a)
 	case have > want:
 		return nil, fmt.Errorf("file has %d bytes after its array (%v); save one array a file", have-want, a)
+	case !values:
+		return a, nil
 	}
 	a.data = make([]byte, size-length)
 	if _, err := io.ReadFull(r, a.data); err != nil {

@@ -7,6 +7,8 @@ import (
 	"io"
 	"path"
 	"strings"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
 )
 
 // ErrNoArrays is OpenArchive's error for a sound zip file that is not an .npz.
@@ -49,19 +51,30 @@ func OpenArchive(r io.ReaderAt, size int64) (*Archive, error) {
 func (a *Archive) Names() []string { return a.names }
 
 // Read reads the named array and verifies its checksum.
-func (a *Archive) Read(name string) (*Array, error) {
+func (a *Archive) Read(name string) (*Array, error) { return a.named(name, true) }
+
+// Describe returns the type and shape of the named array, from its header alone.
+func (a *Archive) Describe(name string) (tensor.DType, tensor.Shape, error) {
+	array, err := a.named(name, false)
+	if err != nil {
+		return 0, nil, err
+	}
+	return array.Type(), array.Shape, nil
+}
+
+func (a *Archive) named(name string, values bool) (*Array, error) {
 	f := a.members[name]
 	if f == nil {
 		return nil, fmt.Errorf("archive has no array named %q", name)
 	}
-	array, err := a.read(f)
+	array, err := a.read(f, values)
 	if err != nil {
 		return nil, fmt.Errorf("array %q: %w", name, err)
 	}
 	return array, nil
 }
 
-func (a *Archive) read(f *zip.File) (*Array, error) {
+func (a *Archive) read(f *zip.File, values bool) (*Array, error) {
 	if f.UncompressedSize64/maxDeflateRatio > min(f.CompressedSize64, uint64(a.size)) {
 		return nil, fmt.Errorf("archive is damaged: it claims %d bytes", f.UncompressedSize64)
 	}
@@ -70,9 +83,9 @@ func (a *Archive) read(f *zip.File) (*Array, error) {
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	array, err := Read(r, int64(f.UncompressedSize64))
-	if err != nil {
-		return nil, err
+	array, err := parse(r, int64(f.UncompressedSize64), values)
+	if err != nil || !values {
+		return array, err
 	}
 	// The checksum is verified only at the end of the member.
 	if _, err := io.Copy(io.Discard, r); err != nil {

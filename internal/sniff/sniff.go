@@ -11,7 +11,7 @@ import (
 const HeadSize = 512
 
 const (
-	checkpointAdvice = "save its state dict with safetensors.torch.save_file, or as .wts"
+	checkpointAdvice = "load it with PyTorch 1.6 or later, and save it again with torch.save, which writes a zip"
 	exportAdvice     = "export the weights from the training framework as .wts or safetensors"
 )
 
@@ -26,9 +26,9 @@ var kinds = []struct {
 	{text(`^version https://(git-lfs|hawser)\.github\.com/spec/`), "a Git LFS pointer, not the file itself; fetch the file with `git lfs pull`"},
 	{text(`(?i)^(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)\b`), "an HTML page, probably saved in place of a download; download the raw file instead"},
 	{prefix("ptrt", "ftrt"), "a TensorRT engine (plan), which only TensorRT can load; build a Kiln engine from the model's manifest and weights with `kiln build`"},
-	{zipOf("data.pkl"), "a PyTorch checkpoint (zip); " + checkpointAdvice},
+	{zipOf("data.pkl"), "a PyTorch checkpoint (zip); name it as `weights` in a manifest"},
 	{zipOf(".npy"), "a NumPy .npz archive (zip)"},
-	{zipOf(""), "a zip archive; unpack it or, if it is a PyTorch checkpoint, " + checkpointAdvice},
+	{zipOf(""), "a zip archive; unpack it first"},
 	{prefix("\x93NUMPY"), "a NumPy .npy array"},
 	{prefix("\x89HDF\r\n"), "an HDF5 file, such as a Keras model; " + exportAdvice},
 	{prefix("GGUF"), "a GGUF model; " + exportAdvice},
@@ -42,7 +42,7 @@ var kinds = []struct {
 	{at(8, "WEBPVP8"), "a WebP image"},
 	{isBMP, "a BMP image"},
 	{at(4, "TFL3"), "a TensorFlow Lite model; " + exportAdvice},
-	{prefix("\x80\x02", "\x80\x03", "\x80\x04\x95", "\x80\x05\x95"), "a Python pickle, such as an old PyTorch checkpoint; " + checkpointAdvice},
+	{prefix("\x80\x02", "\x80\x03", "\x80\x04\x95", "\x80\x05\x95"), "a Python pickle, such as a PyTorch checkpoint in the legacy format; " + checkpointAdvice},
 	{prefix("\xff\xfe", "\xfe\xff"), "UTF-16 text; save it as UTF-8"},
 	{prefix("\x08\x01\x10\x01\x1a", "\x08\x01\x10\x01\x22"), "a UFF model; " + exportAdvice},
 	{IsONNX, "an ONNX model; name it as `onnx` in a manifest, or build it with `kiln build`"},
@@ -70,6 +70,9 @@ func Describe(head []byte) string {
 
 // IsSafetensors reports whether head is a header length below 4 GB and the start of a JSON object.
 func IsSafetensors(head []byte) bool { return at(4, "\x00\x00\x00\x00{")(head) }
+
+// IsZip reports whether head starts a zip archive, as PyTorch checkpoints and .npz files do.
+func IsZip(head []byte) bool { return zipOf("")(head) }
 
 // IsWTS reports whether head is a count and the start of a well-formed .wts record.
 func IsWTS(head []byte) bool {

@@ -20,7 +20,7 @@ var types = []tensor.DType{tensor.F32, tensor.F16, tensor.I8, tensor.I32}
 
 // File is the content of a .wts file.
 type File struct {
-	Names   []string
+	Names   []string // They repeat only in dialect F.
 	Tensors []*tensor.Tensor
 	Flat    bool // The dialect stores no shapes, so each tensor has one axis.
 }
@@ -29,7 +29,7 @@ type File struct {
 type layout int
 
 const (
-	plain  layout = iota // Dialects A to C: count, words.
+	plain  layout = iota // Dialects A to C, and F: count, words.
 	typed                // Dialect D: type, count, words.
 	shaped               // Dialect E: type, shape, bytes.
 )
@@ -38,6 +38,7 @@ var (
 	looksShaped = regexp.MustCompile(`^\S+[ \t]+\d+[ \t]+\(`)
 	looksTyped  = regexp.MustCompile(`^\S+[ \t]+(0[ \t]+\d|\d[ \t]+(0|[1-9]\d{0,6})\s)`)
 	loneZero    = regexp.MustCompile(`^\S+[ \t]+1[ \t]+0\r?\n`) // Dialect D would have a trailing space.
+	twoSpaces   = regexp.MustCompile(`^ \d+  \S`)               // Dialect F is spaced as B is, and its names repeat.
 	zeroFirst   = regexp.MustCompile(`^\S+[ \t]+\d[ \t]+0\s`)
 )
 
@@ -120,7 +121,7 @@ func (p *parser) records() error {
 	lines := map[string]int{}
 	for p.nextLine() {
 		name := string(p.token())
-		if first, ok := lines[name]; ok {
+		if first, ok := lines[name]; ok && (p.layout != plain || !twoSpaces.Match(p.peek(maxToken))) {
 			return fmt.Errorf("line %d: tensor %q is repeated; the name is first used on line %d", p.line, name, first)
 		}
 		lines[name] = p.line

@@ -16,10 +16,11 @@ func newConvertCommand() *cobra.Command {
 	var output, dialect, float string
 	cmd := &cobra.Command{
 		Use:   "convert IN OUT",
-		Short: "Convert weights between .wts and safetensors",
+		Short: "Convert weights to .wts or safetensors",
 		Long: `Convert reads the weights in IN, whose format it tells from the content, and
 writes them in the format that OUT's extension names: .wts, .wts2 or
 .safetensors. It says when shapes are lost, types change or values are rounded.
+IN may also be a PyTorch checkpoint or an .npz file.
 
 The dialects of .wts:
   A  f32 as 8 hexadecimal digits, between single spaces
@@ -29,6 +30,7 @@ The dialects of .wts:
   E  binary, with types and shapes`,
 		Example: `  kiln convert model.safetensors model.wts
   kiln convert model.safetensors -o model.wts --dialect E
+  kiln convert model.pt model.safetensors
   kiln convert model.wts half.safetensors --type f16`,
 		Args: func(_ *cobra.Command, args []string) error {
 			switch {

@@ -79,7 +79,7 @@ func inspect(path string) (inspection, error) {
 		return inspectTimings(path)
 	}
 	found, err := inspectWeights(path)
-	if err != nil && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) {
+	if err != nil && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) && !sniff.IsZip(head) {
 		return nil, fmt.Errorf("%w\n    nor is it a Kiln engine or a timing cache", err)
 	}
 	return found, err
