@@ -16,7 +16,7 @@ func (l *loader) outputs(m *Model, top *scope, subject string) {
 		return
 	}
 	if outputs.kind != cue.ListKind && outputs.kind != cue.StructKind {
-		l.fail(outputs, subject, "outputs is %s, want a list of layers, or a struct of public names", outputs.found())
+		l.fail(outputs, subject, "outputs is %s, want %s", outputs.found(), describe(l.def("#Model").field("outputs").value))
 		return
 	}
 	r := outputReader{top, subject, outputs}

@@ -158,8 +158,11 @@ func printOperator(o op.Operator) (string, error) {
 	if attrs != nil {
 		text += ", " + strings.TrimSuffix(strings.TrimPrefix(fromJSON(attrs), "{"), "}")
 	}
-	return text, err
+	return oneForAllAxes.ReplaceAllString(text, "$1$2"), err
 }
+
+// oneForAllAxes matches a list of one size, where the number alone says the same.
+var oneForAllAxes = regexp.MustCompile(`(, (?:kernel|stride|pad|dilation): )\[(\d+)\]`)
 
 func printRef(r onnx.Ref) string {
 	switch {

@@ -22,7 +22,8 @@ import (
 // familyTitles names the files schema/op_FAMILY.cue whose own name would make a poor heading.
 var familyTitles = map[string]string{
 	"elementwise": "Element by element", "norm": "Normalisation", "window": "Convolution and pooling",
-	"shape": "Shapes", "linear": "Linear algebra", "reduce": "Reductions", "index": "Indexing", "rnn": "Recurrent layers",
+	"shape": "Shapes", "linear": "Linear algebra", "reduce": "Reductions", "gather": "Indexing", "recurrent": "Recurrent layers",
+	"fill": "Constants and fills", "nms": "Non-maximum suppression", "resize": "Resizing",
 }
 
 const referenceHead = `<!-- Generated from cue/schema by go generate ./cue. DO NOT EDIT. -->

@@ -15,7 +15,7 @@ import (
 )
 
 func init() {
-	op.Register("transpose", transpose{})
+	op.Register("swapaxes", transpose{})
 	op.Register("both", both{})
 	op.Register("table", table{})
 }

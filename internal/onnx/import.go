@@ -136,6 +136,9 @@ func (im *importer) inputs(s *scope) []Port {
 	for i, name := range list {
 		given, isGiven := im.opts.Inputs[name]
 		info, what := s.declared[name], fmt.Sprintf("input %q", name)
+		if given.Dims != nil && given.Type == 0 && info.code == 0 {
+			given.Type = tensor.F32 // As for any input that a manifest declares.
+		}
 		switch {
 		case cut && !s.needed[name] && isGiven:
 			refuse("%s is not needed for any output", what)
