@@ -1,6 +1,7 @@
 package cue
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -79,7 +80,7 @@ func (s *source) parameterFaults(block *node) []fault {
 		case params.IsOptional():
 		case len(errs) > 0:
 			for _, f := range s.explain(n) {
-				f.problem, f.whole = fmt.Sprintf("parameter %s %s", name, f.problem), true
+				f.problem, f.whole = fmt.Sprintf("parameter %s %s", name, cmp.Or(noSuchChoice(errs), f.problem)), true
 				wrong = append(wrong, f)
 			}
 		case !n.value.IsConcrete():
@@ -93,6 +94,24 @@ func (s *source) parameterFaults(block *node) []fault {
 		return wrong // A parameter that seems to be missing is likely the misspelt one.
 	}
 	return missing
+}
+
+// noSuchChoice words the errors of a value that conflicts with each of several choices, and no others.
+func noSuchChoice(errs []cueerrors.Error) string {
+	var values []string
+	for _, e := range errs {
+		if format, args := e.Msg(); format == "conflicting values %s and %s" {
+			values = append(values, fmt.Sprint(args[0]), fmt.Sprint(args[1]))
+		}
+	}
+	for _, given := range values {
+		choices := slices.DeleteFunc(slices.Clone(values), func(v string) bool { return v == given })
+		if len(choices) > 1 && 2*len(choices) == len(values) {
+			slices.SortFunc(choices, func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) })
+			return fmt.Sprintf("is %s, want one of %s", given, strings.Join(choices, ", "))
+		}
+	}
+	return ""
 }
 
 // rewordings maps the starts of the evaluator's messages to ours, which take the same arguments.

@@ -4,7 +4,7 @@
 //
 //	blocks.#Bottleneck & {name: "layer1.0", #with: {width: 64, project: true}}
 //
-// Layers are named as in torchvision.
+// Layers are named as in the usual checkpoints, or by the parameter names.
 package blocks
 
 import "list"

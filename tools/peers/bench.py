@@ -1,11 +1,8 @@
 """Time Kiln beside other engines, on the same models, inputs and cores."""
 
 import argparse
-import hashlib
 import json
-import os
 import platform
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,12 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from measure import Block, Ratio, check_outputs, interleave, paired_ratio
-from models import MODELS, ROOT
+from models import MODELS, ROOT, folder_of
 from peers import PEERS
 from process import BenchError, Worker, physical_cores
 
 HERE = Path(__file__).resolve().parent
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "kiln-peers"
+TIMED = [  # By default.
+    *("resnet50", "resnet18", "densenet121", "vgg16", "squeezenet1_1", "mobilenet_v2"),
+    *("yolov5s", "distilbert", "vit_b_16"),
+]
 KILN = "kiln"
 MIN_BLOCKS = 10  # With fewer, the interval means little.
 FLAGS = {"avx2", "fma", "avx512f", "avx512_vnni", "avx512_bf16", "amx_tile", "asimd"}
@@ -55,24 +55,16 @@ def call(*command: str | Path) -> None:
 
 
 def export(name: str) -> Path:
-    """Return the directory of a model's files, exporting again when their recipe has changed."""
-    recipe = (HERE / "models.py").read_bytes() + (HERE / "requirements.txt").read_bytes()
-    digest = hashlib.sha256(recipe).hexdigest()
-    folder = CACHE / "models" / name
-    stamp = folder / "exported"
-    if not stamp.exists() or stamp.read_text() != digest:
-        shutil.rmtree(folder, ignore_errors=True)
-        call(sys.executable, HERE / "models.py", name, folder)
-        stamp.write_text(digest)
-    return folder
+    """Return the folder of a model's files, which another process makes if need be."""
+    call(sys.executable, ROOT / "tools/zoo/models.py", name)
+    return folder_of(name)
 
 
 def build_engine(name: str, files: Path, threads: int, work: Path) -> Path:
     """Build with an empty timing cache, so that no run depends on an earlier one."""
-    model, engine = MODELS[name], work / f"{name}-{threads}.engine"
+    engine = work / f"{name}-{threads}.engine"
     call(
-        *(work / "kiln", "build", model.manifest, "--model", model.name, "-o", engine),
-        *("--file", f"{model.weights}={files / 'weights.safetensors'}"),
+        *(work / "kiln", "build", files / "model.cue", "-o", engine),
         *("--threads", str(threads), "--timing-cache", engine.with_suffix(".timings")),
     )
     return engine
@@ -90,10 +82,10 @@ def run_cell(name: str, cores: list[int], args: argparse.Namespace, work: Path) 
         workers, errors = {}, {}
         for engine, command in commands.items():
             out = Path(tempfile.mkdtemp(dir=work))
-            worker = Worker(engine, command, cores, files / "inputs", out)
+            worker = Worker(engine, command, cores, files / "case0/inputs", out)
             workers[engine] = stack.enter_context(closing(worker))
             if engine != "probe":
-                errors[engine] = check_outputs(engine, out, files / "reference")
+                errors[engine] = check_outputs(engine, out, files / "case0/reference")
         probe = workers.pop("probe")
         print(f"timing {name} on CPUs {cores}", file=sys.stderr)
         blocks = interleave(list(workers.values()), probe, args.blocks, args.seconds)
@@ -137,7 +129,7 @@ def print_cell(cell: Cell) -> None:
 def parse_args(cores: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tools/peers/run", description=__doc__)
     add = parser.add_argument
-    add("--models", nargs="+", choices=MODELS, default=list(MODELS), help="default: all")
+    add("--models", nargs="+", choices=MODELS, default=TIMED, help="default: " + " ".join(TIMED))
     add("--peers", nargs="+", choices=PEERS, default=list(PEERS), help="default: all")
     add("--threads", nargs="+", type=int, default=[1, 2][:cores], help="default: 1 2")
     add("--blocks", type=int, default=20, help="turns of each engine; default: %(default)s")
