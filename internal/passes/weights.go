@@ -82,6 +82,8 @@ func (f folder) arithmetic(n *graph.Node, o op.Binary, i int) bool {
 		f.add(&l, c)
 	case o == op.Sub && i == 0:
 		f.add(&l, f.derive(op.Neg, c))
+	case l.transposed():
+		return false
 	case o == op.Sub:
 		f.multiply(&l, f.number(-1), false)
 		f.add(&l, c)
@@ -96,7 +98,7 @@ func (f folder) arithmetic(n *graph.Node, o op.Binary, i int) bool {
 
 func (f folder) affine(n *graph.Node, o op.Affine) {
 	l, ok := f.linearBefore(n, n.In[0])
-	if !ok {
+	if !ok || l.transposed() {
 		return
 	}
 	if o.Scale != nil {
@@ -112,7 +114,7 @@ func (f folder) scale(n *graph.Node, o op.Scale) {
 	l, ok := f.linearBefore(n, n.In[0])
 	weights, constant := constants(n.Input(1), n.Input(2))
 	axis := *cmp.Or(o.Axis, new(1))
-	if !ok || !constant || n.Input(3) != nil || axis != l.axis && axis+len(n.In[0].Dims) != l.axis {
+	if !ok || l.transposed() || !constant || n.Input(3) != nil || axis != l.axis && axis+len(n.In[0].Dims) != l.axis {
 		return
 	}
 	if f.multiply(&l, weights[0], false); weights[1] != nil {
@@ -131,7 +133,7 @@ func (f folder) multiply(l *linear, c *graph.Constant, divide bool) {
 
 // add turns linear(x, w, b) + c into linear(x, w, b+c).
 func (f folder) add(l *linear, c *graph.Constant) {
-	l.bias = f.derive(foldops.AddBias{Channels: l.weight.Shape[0]}, c, l.bias)
+	l.bias = f.derive(foldops.AddBias{Channels: l.node.Out[0].Opt().Shape[l.axis]}, c, l.bias)
 }
 
 func (f folder) number(x float64) *graph.Constant {
@@ -147,6 +149,12 @@ type linear struct {
 	op           op.Operator // The node's, changed to accept a bias.
 	axis         int         // Where the output has its channels.
 	weight, bias *graph.Constant
+}
+
+// transposed reports whether the weight's first axis is the input's channels, which multiply cannot scale.
+func (l linear) transposed() bool {
+	_, ok := l.op.(op.ConvTranspose)
+	return ok
 }
 
 // linearBefore returns the layer that computes x, if it may absorb its reader n.
