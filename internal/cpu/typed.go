@@ -216,10 +216,21 @@ func lessEqualLoop[T numericElement](_ *worker, count int, y, a, b, _ strand) {
 // whereLoops are listed by the size of an element.
 var whereLoops = map[int]stripLoop{1: whereLoop[uint8], 2: whereLoop[uint16], 4: whereLoop[uint32], 8: whereLoop[uint64]}
 
-func whereLoop[T uint8 | uint16 | uint32 | uint64](_ *worker, count int, y, a, b, c strand) {
+func whereLoop[T uint8 | uint16 | uint32 | uint64](_ *worker, count int, y, mask, a, b strand) {
+	if size := int(unsafe.Sizeof(T(0))); y.step == size && mask.step == 1 && a.step == 0 && b.step == size { // A masked fill.
+		to, from, fill := unsafe.Slice((*T)(y.at), count), unsafe.Slice((*T)(b.at), count), *(*T)(a.at)
+		for i, m := range unsafe.Slice((*uint8)(mask.at), count) {
+			x := from[i]
+			if m != 0 {
+				x = fill
+			}
+			to[i] = x
+		}
+		return
+	}
 	for i := range count {
-		taken := T(-int64(*(*uint8)(a.cell(i))) >> 63) // All ones or none: a branch would often be mispredicted.
-		*(*T)(y.cell(i)) = *(*T)(b.cell(i))&taken | *(*T)(c.cell(i))&^taken
+		taken := T(-int64(*(*uint8)(mask.cell(i))) >> 63) // All ones or none: a branch would often be mispredicted.
+		*(*T)(y.cell(i)) = *(*T)(a.cell(i))&taken | *(*T)(b.cell(i))&^taken
 	}
 }
 

@@ -128,6 +128,9 @@ func (ex *exporter) describeOutput(out *graph.Output) valueInfo {
 		return valueInfo{name: out.Name, code: typeCodes[v.Type], dims: append(tensor.Dims{}, v.Dims...)}
 	}
 	o := ex.outlines.of(v)
+	if o.Type == 0 {
+		refuse("ONNX needs the type of output %q, which is known only at run time", out.Name)
+	}
 	return valueInfo{name: out.Name, code: typeCodes[o.Type], dims: unknownDims(len(o.Shape))}
 }
 

@@ -22,12 +22,14 @@ type outliner struct {
 
 func newOutliner(g *graph.Graph) outliner { return outliner{g, map[*graph.Value]outline{}} }
 
-// madeUp lists values that suit most operators: counts and steps, axes, a shape, and padding.
-var madeUp = []func(i int) int64{
-	func(int) int64 { return 1 },
-	func(i int) int64 { return int64(i) },
-	func(i int) int64 { return int64(min(2*i-1, 1)) },
-	func(int) int64 { return 0 },
+// madeUp lists values that suit most operators, by input and position: counts and steps, axes, a shape,
+// padding, and a slice's bounds, axes and steps.
+var madeUp = []func(input, i int) int{
+	func(_, _ int) int { return 1 },
+	func(_, i int) int { return i },
+	func(_, i int) int { return min(2*i-1, 1) },
+	func(_, _ int) int { return 0 },
+	func(input, i int) int { return []int{0, 0, 1, i, 1}[min(input, 4)] },
 }
 
 func (s outliner) of(v *graph.Value) outline {
@@ -76,13 +78,13 @@ func rankFollowsSizes(n *graph.Node) bool {
 	return false
 }
 
-func filled(in []op.Info, element func(i int) int64) []op.Info {
+func filled(in []op.Info, element func(input, i int) int) []op.Info {
 	in = slices.Clone(in)
 	for i, x := range in {
 		if x.Type != 0 && x.Value == nil && x.Shape.Len() <= maxKnown {
 			in[i].Value = tensor.New(x.Type, x.Shape...)
 			for j := range x.Shape.Len() {
-				in[i].Value.SetInt(j, element(j))
+				in[i].Value.SetInt(j, int64(element(i, j)))
 			}
 		}
 	}

@@ -11,7 +11,7 @@ import (
 // The parts of ONNX's messages that Kiln uses. The field numbers are those of onnx.proto.
 
 type modelProto struct {
-	irVersion int64
+	producer  string
 	opsets    map[string]int // By domain.
 	graph     *graphProto
 	functions map[string]*functionProto // By functionID.
@@ -92,8 +92,8 @@ func (r *reader) model(s span) *modelProto {
 	m := &modelProto{opsets: map[string]int{}, functions: map[string]*functionProto{}}
 	for f := range r.fields(s) {
 		switch f.number {
-		case 1:
-			m.irVersion = f.int()
+		case 2:
+			m.producer = r.string(f)
 		case 7:
 			m.graph = r.graph(f.message(), 0)
 		case 8:

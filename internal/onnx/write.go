@@ -16,6 +16,7 @@ import (
 )
 
 const (
+	producerName    = "kiln"
 	exportIRVersion = 9             // The one that came with exportOpset.
 	maxMessage      = math.MaxInt32 // Protobuf's limit on a file.
 	minExternal     = 1024          // Smaller tensors stay in the model, where shape inference can see them.
@@ -126,7 +127,7 @@ func (x *Exported) layout(location string) (model, data []piece) {
 		ports = ports.bytes(12, out.encode())
 	}
 	body = append(body, piece{head: ports})
-	model = append([]piece{{head: message(nil).int(1, exportIRVersion).string(2, "kiln").header(7, sizeOf(body))}}, body...)
+	model = append([]piece{{head: message(nil).int(1, exportIRVersion).string(2, producerName).header(7, sizeOf(body))}}, body...)
 	return append(model, piece{head: message(nil).bytes(8, message(nil).string(1, "").int(2, exportOpset))}), data
 }
 
