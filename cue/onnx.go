@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"cuelang.org/go/cue"
+	"cuelang.org/go/cue/cuecontext"
 
 	"github.com/kiln-engine/kiln/engines/nn"
 	"github.com/kiln-engine/kiln/engines/tensor"
@@ -53,12 +54,12 @@ func (l *loader) importONNX(m *Model, subject string) bool {
 		return false
 	}
 	m.Notices = m.imported.Notices
-	fields := l.read(l.value.Context().CompileString(text), at)
+	fields := l.read(cuecontext.New().CompileString(text), at)
 	for i, n := range fields.field("layers").each() {
 		n.imported = m.imported.Layers[i].Op
 	}
 	for _, n := range fields.field("outputs").each() {
-		n.value = n.value.Context().Encode(n.key) // The file's name for a tensor comes before a layer's.
+		n.value = cuecontext.New().Encode(n.key) // The file's name for a tensor comes before a layer's.
 	}
 	m.at = m.at.over(fields.without("inputs", "dims"), 1).over(fields.without("layers", "outputs"), 3)
 	return true
@@ -190,7 +191,7 @@ func wantedTensors(model *node, tensors, outputs []string) []string {
 	walk(appended, "")
 	for _, n := range model.field("outputs").each() {
 		if n.kind == cue.StructKind && n.field("from") == nil {
-			n = &node{kind: cue.StringKind, value: n.value.Context().Encode(n.key)}
+			n = &node{kind: cue.StringKind, value: cuecontext.New().Encode(n.key)}
 		}
 		reads(n)
 	}

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"cuelang.org/go/cue/cuecontext"
+
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/internal/onnx"
 )
@@ -78,7 +80,7 @@ func TestTheSchemaReadsWhatImportWrites(t *testing.T) {
 	l.source = &source{}
 	for text := range operators {
 		l.errs, l.seen = nil, map[mistake]*repeats{}
-		n := l.read(l.schema.Context().CompileString(text), &node{})
+		n := l.read(cuecontext.New().CompileString(text), &node{})
 		o := l.operator(n.field("op"), n.without("op"), "")
 		if o == nil {
 			t.Errorf("{%s}: %v", text, l.errs)

@@ -22,7 +22,7 @@ var mapReferences = map[string]func(a, b, c float64) float64{
 
 var curveReferences = map[string]func(float64) float64{
 	"abs": math.Abs, "sqrt": math.Sqrt, "exp": math.Exp, "erf": math.Erf, "tanh": math.Tanh,
-	"cube":      func(x float64) float64 { return math.Pow(x, 3) },
+	"cube":      func(x float64) float64 { return x * x * x },
 	"sigmoid":   func(x float64) float64 { return 1 / (1 + math.Exp(-x)) },
 	"silu":      func(x float64) float64 { return x * (1 / (1 + math.Exp(-x))) },
 	"mish":      func(x float64) float64 { return x * math.Tanh(math.Log1p(math.Exp(x))) },

@@ -125,7 +125,7 @@ func TestFusion(t *testing.T) {
 	fusible, shared := newNet(t, 0), newNet(t, 0)
 	residualBlock(fusible, false)
 	residualBlock(shared, true)
-	if got, want := fusible.kernels(), []string{"rearrange", "gemm", "rearrange"}; !slices.Equal(got, want) {
+	if got, want := fusible.kernels(), []string{"transpose", "gemm", "transpose"}; !slices.Equal(got, want) {
 		t.Errorf("got steps %v, want %v", got, want)
 	}
 	if got := shared.kernels(); !slices.Contains(got, "add") {

@@ -99,7 +99,7 @@ func (p *planner) product(a, b view) view {
 	s.blocks = s.batch.Len() * s.rowBlocks * s.panelBlocks
 	s.chunks = min(want, s.blocks)
 	traffic := a.unrepeated().shape.Len() + b.unrepeated().shape.Len() + shape.Len()
-	p.emit(&step{kernel: s.tile.String() + "/matmul", flop: flop, bytes: 4 * int64(traffic), chunks: s.chunks, run: s.run}, s.a, b, y, s.scratch)
+	p.emit(&step{kernel: s.String() + "/matmul", flop: flop, bytes: 4 * int64(traffic), chunks: s.chunks, run: s.run}, s.a, b, y, s.scratch)
 	return y
 }
 

@@ -198,8 +198,6 @@ func (c *call) literal(t *tensor.Tensor) *value { return c.im.literal(c.node.pat
 
 func (c *call) number(x float64, dtype tensor.DType) *value { return c.literal(scalarOf(x, dtype)) }
 
-func (c *call) intList(list ...int) *value { return c.literal(vectorOf(list)) }
-
 // result sets the node's outputs. Without it, they are those of the last layer added.
 func (c *call) result(values ...*value) { c.results = append([]*value{}, values...) }
 

@@ -166,11 +166,3 @@ func (v *value) out(i int) *value {
 	}
 	return l.outputs[i]
 }
-
-// producer returns the operator and the inputs of the layer that computes v, or nil.
-func (v *value) producer() (op.Operator, []*value) {
-	if v == nil || v.layer == nil {
-		return nil, nil
-	}
-	return v.layer.node.Op, v.layer.inputs
-}

@@ -42,7 +42,8 @@ def _cpu(ctx):
         return _mac_x86(ctx) if mac else _linux_x86(ctx)
     arch = "arm64" if ctx.os.arch == "aarch64" else ctx.os.arch
     model = _output(ctx, "cat", "/sys/devices/system/cpu/cpu0/regs/identification/midr_el1").lstrip("0x")
-    return "%s-%s" % (arch, model or ("darwin" if mac else ctx.os.name)), "neon" if arch == "arm64" else "portable"
+    isa = "neon" if arch == "arm64" else "portable"
+    return "%s-%s" % (arch, model or ("darwin" if mac else ctx.os.name)), isa
 
 def _cores(ctx):
     """Counts as Go does for GOMAXPROCS: the cores that a process may use, within its control group's quota."""

@@ -78,7 +78,7 @@ func (c *genCommand) run(cmd *cobra.Command, manifest string) error {
 		return err
 	}
 	if c.bazel && cue.IsONNX(manifest) {
-		return fmt.Errorf("Bazel's rules need a manifest, such as: models: NAME: onnx: %q", filepath.Base(manifest))
+		return fmt.Errorf("the Bazel rules need a manifest, such as: models: NAME: onnx: %q", filepath.Base(manifest))
 	}
 	rebound, err := parsePairs("--file", "NAME=PATH", c.files)
 	if err != nil {

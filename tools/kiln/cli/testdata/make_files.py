@@ -23,7 +23,10 @@ def model(nodes: list[onnx.NodeProto], dtype: type = np.float32) -> onnx.ModelPr
         "net",
         [helper.make_tensor_value_info("x", code, ["batch", 3])],
         [helper.make_tensor_value_info("y", code, ["batch", 2])],
-        [numpy_helper.from_array(np.array(values, dtype), name) for name, values in weights.items()],
+        [
+            numpy_helper.from_array(np.array(values, dtype), name)
+            for name, values in weights.items()
+        ],
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
 
@@ -31,9 +34,13 @@ def model(nodes: list[onnx.NodeProto], dtype: type = np.float32) -> onnx.ModelPr
 def layers(first: str, last: str) -> list[onnx.NodeProto]:
     """Names its nodes and tensors as PyTorch's exporter does."""
     return [
-        helper.make_node("Gemm", [first, "fc1.weight", "fc1.bias"], ["/fc1/Gemm_output_0"], "/fc1/Gemm", transB=1),
+        helper.make_node(
+            "Gemm", [first, "fc1.weight", "fc1.bias"], ["/fc1/Gemm_output_0"], "/fc1/Gemm", transB=1
+        ),
         helper.make_node("Relu", ["/fc1/Gemm_output_0"], ["/act/Relu_output_0"], "/act/Relu"),
-        helper.make_node("Gemm", ["/act/Relu_output_0", "fc2.weight", "fc2.bias"], [last], "/fc2/Gemm", transB=1),
+        helper.make_node(
+            "Gemm", ["/act/Relu_output_0", "fc2.weight", "fc2.bias"], [last], "/fc2/Gemm", transB=1
+        ),
     ]
 
 
@@ -43,11 +50,19 @@ def main() -> None:
     np.save("f64/x.npy", np.array([[0.1, 0]]))
     onnx.save(model(layers("x", "y")), "onnx/net.onnx")
     onnx.save(model(layers("x", "y"), np.float64), "onnx/double.onnx")
-    odd = [helper.make_node("Odd", ["x"], ["clean"]), *layers("clean", "raw"), helper.make_node("Odd", ["raw"], ["y"])]
+    odd = [
+        helper.make_node("Odd", ["x"], ["clean"]),
+        *layers("clean", "raw"),
+        helper.make_node("Odd", ["raw"], ["y"]),
+    ]
     onnx.save(model(odd), "onnx/odd.onnx")
     Path("onnx/split.data").unlink(missing_ok=True)
     onnx.save(
-        model(layers("x", "y")), "onnx/split.onnx", save_as_external_data=True, location="split.data", size_threshold=0
+        model(layers("x", "y")),
+        "onnx/split.onnx",
+        save_as_external_data=True,
+        location="split.data",
+        size_threshold=0,
     )
 
 
