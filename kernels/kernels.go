@@ -12,7 +12,7 @@ import "unsafe"
 
 // Revision changes whenever a kernel's speed or a packed layout does. Timings and packed weights of
 // another revision are not used.
-const Revision = 1
+const Revision = 2
 
 // Kernel is an inner loop. Its name gives the operation, type, tile and instruction set.
 type Kernel[Params any] struct {
@@ -28,6 +28,9 @@ type Set struct {
 	// Tiles[v-1][r-1] multiplies r rows by a panel that is v vectors wide.
 	Tiles     [][]Kernel[Gemm]
 	Winograds []Winograd
+	// Paired is laid out as Tiles is. Some sets have none.
+	Paired [][]Kernel[Paired]
+	Stage  Kernel[Stage]
 
 	MaxPool, AvgPool, Depthwise Kernel[Window]
 	// Blend sums the taps, each times its own entry of Weights, which is laid out as Table is. It does not clamp.

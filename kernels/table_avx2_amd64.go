@@ -22,6 +22,19 @@ func init() {
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_2x24_avx2", gemm_f32_2x24_avx2})
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_3x24_avx2", gemm_f32_3x24_avx2})
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_4x24_avx2", gemm_f32_4x24_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_1x8_avx2", paired_f32_1x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_2x8_avx2", paired_f32_2x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_3x8_avx2", paired_f32_3x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_4x8_avx2", paired_f32_4x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_5x8_avx2", paired_f32_5x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_6x8_avx2", paired_f32_6x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_7x8_avx2", paired_f32_7x8_avx2})
+	s.addPaired(8, Kernel[Paired]{"paired_f32_8x8_avx2", paired_f32_8x8_avx2})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_1x16_avx2", paired_f32_1x16_avx2})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_2x16_avx2", paired_f32_2x16_avx2})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_3x16_avx2", paired_f32_3x16_avx2})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_4x16_avx2", paired_f32_4x16_avx2})
+	s.Stage = Kernel[Stage]{"stage_f32_avx2", stage_f32_avx2}
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx2", winograd_in_f32_2x3_avx2}, Kernel[Transform]{"winograd_out_f32_2x3_avx2", winograd_out_f32_2x3_avx2})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx2", winograd_in_f32_4x3_avx2}, Kernel[Transform]{"winograd_out_f32_4x3_avx2", winograd_out_f32_4x3_avx2})
 	s.addWinograd([]float64{1, 2, 0.5}, Kernel[Transform]{"winograd_in_f32_6x3_avx2", winograd_in_f32_6x3_avx2}, Kernel[Transform]{"winograd_out_f32_6x3_avx2", winograd_out_f32_6x3_avx2})
@@ -131,6 +144,45 @@ func gemm_f32_3x24_avx2(p *Gemm)
 
 //go:noescape
 func gemm_f32_4x24_avx2(p *Gemm)
+
+//go:noescape
+func paired_f32_1x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_2x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_3x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_4x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_5x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_6x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_7x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_8x8_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_1x16_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_2x16_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_3x16_avx2(p *Paired)
+
+//go:noescape
+func paired_f32_4x16_avx2(p *Paired)
+
+//go:noescape
+func stage_f32_avx2(p *Stage)
 
 //go:noescape
 func winograd_in_f32_2x3_avx2(p *Transform)

@@ -34,6 +34,34 @@ func init() {
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_4x64_avx512", gemm_f32_4x64_avx512})
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_5x64_avx512", gemm_f32_5x64_avx512})
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_6x64_avx512", gemm_f32_6x64_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_1x16_avx512", paired_f32_1x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_2x16_avx512", paired_f32_2x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_3x16_avx512", paired_f32_3x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_4x16_avx512", paired_f32_4x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_5x16_avx512", paired_f32_5x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_6x16_avx512", paired_f32_6x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_7x16_avx512", paired_f32_7x16_avx512})
+	s.addPaired(16, Kernel[Paired]{"paired_f32_8x16_avx512", paired_f32_8x16_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_1x32_avx512", paired_f32_1x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_2x32_avx512", paired_f32_2x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_3x32_avx512", paired_f32_3x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_4x32_avx512", paired_f32_4x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_5x32_avx512", paired_f32_5x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_6x32_avx512", paired_f32_6x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_7x32_avx512", paired_f32_7x32_avx512})
+	s.addPaired(32, Kernel[Paired]{"paired_f32_8x32_avx512", paired_f32_8x32_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_1x48_avx512", paired_f32_1x48_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_2x48_avx512", paired_f32_2x48_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_3x48_avx512", paired_f32_3x48_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_4x48_avx512", paired_f32_4x48_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_5x48_avx512", paired_f32_5x48_avx512})
+	s.addPaired(48, Kernel[Paired]{"paired_f32_6x48_avx512", paired_f32_6x48_avx512})
+	s.addPaired(64, Kernel[Paired]{"paired_f32_1x64_avx512", paired_f32_1x64_avx512})
+	s.addPaired(64, Kernel[Paired]{"paired_f32_2x64_avx512", paired_f32_2x64_avx512})
+	s.addPaired(64, Kernel[Paired]{"paired_f32_3x64_avx512", paired_f32_3x64_avx512})
+	s.addPaired(64, Kernel[Paired]{"paired_f32_4x64_avx512", paired_f32_4x64_avx512})
+	s.addPaired(64, Kernel[Paired]{"paired_f32_5x64_avx512", paired_f32_5x64_avx512})
+	s.Stage = Kernel[Stage]{"stage_f32_avx512", stage_f32_avx512}
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx512", winograd_in_f32_2x3_avx512}, Kernel[Transform]{"winograd_out_f32_2x3_avx512", winograd_out_f32_2x3_avx512})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx512", winograd_in_f32_4x3_avx512}, Kernel[Transform]{"winograd_out_f32_4x3_avx512", winograd_out_f32_4x3_avx512})
 	s.addWinograd([]float64{1, 2, 0.5}, Kernel[Transform]{"winograd_in_f32_6x3_avx512", winograd_in_f32_6x3_avx512}, Kernel[Transform]{"winograd_out_f32_6x3_avx512", winograd_out_f32_6x3_avx512})
@@ -179,6 +207,90 @@ func gemm_f32_5x64_avx512(p *Gemm)
 
 //go:noescape
 func gemm_f32_6x64_avx512(p *Gemm)
+
+//go:noescape
+func paired_f32_1x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_2x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_3x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_4x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_5x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_6x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_7x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_8x16_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_1x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_2x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_3x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_4x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_5x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_6x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_7x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_8x32_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_1x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_2x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_3x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_4x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_5x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_6x48_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_1x64_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_2x64_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_3x64_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_4x64_avx512(p *Paired)
+
+//go:noescape
+func paired_f32_5x64_avx512(p *Paired)
+
+//go:noescape
+func stage_f32_avx512(p *Stage)
 
 //go:noescape
 func winograd_in_f32_2x3_avx512(p *Transform)

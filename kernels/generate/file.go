@@ -10,11 +10,12 @@ import (
 
 // target is an instruction set to generate for.
 type target struct {
-	arch, isa string
-	lanes     int   // float32 values in a vector.
-	vectors   int   // Vector registers.
-	tileRows  []int // The tallest GEMM tile that is 1, 2, ... vectors wide.
-	machine   func(*kernel) machine
+	arch, isa  string
+	lanes      int   // float32 values in a vector.
+	vectors    int   // Vector registers.
+	tileRows   []int // The tallest GEMM tile that is 1, 2, ... vectors wide.
+	pairedRows []int // The same for paired products, if they are worth trying.
+	machine    func(*kernel) machine
 }
 
 // width returns the bytes in a vector.

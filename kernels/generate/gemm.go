@@ -33,10 +33,7 @@ func (t tile) spare(i int) vec    { return vec(t.rows*t.vectors + i) }
 
 func (t tile) write(k *kernel) {
 	t.kernel = k
-	t.mov(gp(0), field("N"))
-	t.and(0, imm(t.lanes-1))
-	rest := t.variable(gp(0))
-	t.setTail(0)
+	rest := t.partialVector()
 	t.mov(gp(0), field("K"))
 	t.mul(0, imm(4))
 	end := t.variable(gp(0))
@@ -60,8 +57,17 @@ func (t tile) write(k *kernel) {
 	})
 }
 
-// start sets the sums to the bias, and asks for the lines that finish will need.
-func (t tile) start(c, add local) {
+// partialVector sets the tail for the last vector of a row, and returns its lanes, or 0 if it is whole.
+func (t tile) partialVector() local {
+	t.mov(gp(0), field("N"))
+	t.and(0, imm(t.lanes-1))
+	rest := t.variable(gp(0))
+	t.setTail(0)
+	return rest
+}
+
+// fetchOutputs asks for the lines that finish will need.
+func (t tile) fetchOutputs(c, add local) {
 	fetch := func(rows local, stride field) {
 		t.mov(gp(0), rows)
 		for range t.rows {
@@ -73,6 +79,11 @@ func (t tile) start(c, add local) {
 	}
 	fetch(c, "CStride")
 	t.unless(add, eq, imm(0), func() { fetch(add, "AddStride") })
+}
+
+// start sets the sums to the bias.
+func (t tile) start(c, add local) {
+	t.fetchOutputs(c, add)
 	t.mov(gp(0), field("Bias"))
 	for v := range t.vectors {
 		t.load(t.sum(0, v), at(0, v*t.width()))

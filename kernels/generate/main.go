@@ -20,6 +20,7 @@ var families = []struct {
 	write func(*file)
 }{
 	{"gemm", gemmFamily},
+	{"paired", pairedFamily},
 	{"winograd", winogradFamily},
 	{"window", windowFamily},
 	{"blend", blendFamily},
@@ -30,8 +31,8 @@ var families = []struct {
 }
 
 var targets = []target{
-	{arch: "amd64", isa: "avx2", lanes: 8, vectors: 16, tileRows: []int{8, 6, 4}, machine: newX86},
-	{arch: "amd64", isa: "avx512", lanes: 16, vectors: 32, tileRows: []int{8, 8, 8, 6}, machine: newX86},
+	{arch: "amd64", isa: "avx2", lanes: 8, vectors: 16, tileRows: []int{8, 6, 4}, pairedRows: []int{8, 4}, machine: newX86},
+	{arch: "amd64", isa: "avx512", lanes: 16, vectors: 32, tileRows: []int{8, 8, 8, 6}, pairedRows: []int{8, 8, 6, 5}, machine: newX86},
 }
 
 func main() {

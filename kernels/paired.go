@@ -1,0 +1,70 @@
+package kernels
+
+import "unsafe"
+
+// Paired describes C = clamp(A·B + Bias + Add) with a third fewer multiplications than a [Gemm], for CPUs whose
+// adders run beside their multipliers. It rests on Winograd's identity of 1968,
+//
+//	a0·b0 + a1·b1 = (a0 + b1)(a1 + b0) − a0·a1 − b0·b1,
+//
+// whose last two terms are summed once for each row of A and each column of B. Of K products, the first
+// 2·Pairs are taken in pairs and the others one by one. Adding an a to a b loses the digits of the smaller, so
+// both are scaled to one size beforehand: A by a [Stage].
+type Paired struct {
+	A       unsafe.Pointer
+	AStride int
+	Rows    *RowTerms // One for each row of A.
+
+	K, Pairs int // Pairs is K/3.
+	// B has rows as wide as the tile: each column's −Σ b0·b1, and its scale; then rows 2i, 2i+1 and 2·Pairs+i
+	// of the matrix, for each pair i; then the rest.
+	B    unsafe.Pointer
+	Bias unsafe.Pointer
+	N    int
+
+	Add       unsafe.Pointer
+	AddStride int
+	C         unsafe.Pointer
+	CStride   int
+	Min, Max  float32
+
+	Tiles int
+
+	// Prefetch is as for a Gemm, and moves on Lanes/8 times for every pair.
+	Prefetch     uintptr
+	PrefetchStep int
+}
+
+// RowTerms is what a paired product needs to know of a staged row.
+type RowTerms struct {
+	Scale float32 // The row was divided by it.
+	Sum   float32 // Σ a0·a1.
+}
+
+// Stage describes gathering rows as a [Gemm] finds them, multiplying each column by its factor, and scaling
+// each row to a mean magnitude of 1. Y may be A.
+type Stage struct {
+	A           unsafe.Pointer
+	AStride     int
+	Table       *int32
+	TableStride int
+	Zero        unsafe.Pointer
+	Taps, K     int
+
+	Factors unsafe.Pointer // Taps x K.
+	Pairs   int            // At least 1.
+	Mean    float32        // 1 / (Taps x K).
+
+	Y       unsafe.Pointer
+	YStride int
+	Terms   *RowTerms
+	Rows    int
+}
+
+// addPaired lists a kernel, in the same order as addTile.
+func (s *Set) addPaired(width int, k Kernel[Paired]) {
+	if width > len(s.Paired)*s.Lanes {
+		s.Paired = append(s.Paired, nil)
+	}
+	s.Paired[len(s.Paired)-1] = append(s.Paired[len(s.Paired)-1], k)
+}
