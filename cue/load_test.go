@@ -138,18 +138,18 @@ func TestSettings(t *testing.T) {
 	}
 	got := []any{m.Targets, m.Dims, m.Accuracy[0].ToleranceAt(m.Precisions[0]), m.Accuracy[1].ToleranceAt(m.Precisions[0])}
 	want := []any{
-		[]Target{{Name: "cpu", Backend: "cpu", Precisions: []string{"f32"}}},
+		[]Target{{Name: "cpu", Backend: "cpu", OptimizationLevel: 3, Precisions: []string{"f32"}}},
 		[]Dim{{Name: "n", Min: 2, Opt: 2, Max: 8, MultipleOf: 2}},
 		Tolerance{OfLargest: 1e-4}, Tolerance{Atol: 0.5},
 	}
 	if diff := cmp.Diff(want, got, cmpopts.IgnoreTypes(Pos{})); diff != "" {
 		t.Error(diff)
 	}
-	if m, err = loadModel(t, layers+`precisions: f32: tolerance: rtol: 1e-3, targets: edge: {backend: "cpu", threads: 2}`); err != nil {
+	if m, err = loadModel(t, layers+`precisions: f32: tolerance: rtol: 1e-3, targets: edge: {backend: "cpu", threads: 2, optimizationLevel: 0, workspace: "1.5KiB"}`); err != nil {
 		t.Fatal(err)
 	}
 	got = []any{m.Targets, m.Precisions}
-	want = []any{[]Target{{Name: "edge", Backend: "cpu", Threads: 2, Precisions: []string{"f32"}}}, []Precision{{Name: "f32", Tolerance: Tolerance{Rtol: 1e-3}}}}
+	want = []any{[]Target{{Name: "edge", Backend: "cpu", Threads: 2, Workspace: 1536, Precisions: []string{"f32"}}}, []Precision{{Name: "f32", Tolerance: Tolerance{Rtol: 1e-3}}}}
 	if diff := cmp.Diff(want, got, cmpopts.IgnoreTypes(Pos{})); diff != "" {
 		t.Error(diff)
 	}

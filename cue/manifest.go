@@ -118,11 +118,13 @@ type Precision struct {
 
 // Target is a kind of machine that engines are built for.
 type Target struct {
-	Name       string
-	Backend    string
-	Threads    int      // 0 for all of the machine's.
-	Precisions []string // Never empty: by default, all of the model's.
-	Pos        Pos
+	Name              string
+	Backend           string
+	Threads           int // 0 for all of the machine's.
+	OptimizationLevel int
+	Workspace         int64    // In bytes, or 0 for no limit.
+	Precisions        []string // Never empty: by default, all of the model's.
+	Pos               Pos
 }
 
 // Case is an accuracy test.

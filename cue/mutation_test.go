@@ -23,7 +23,7 @@ const everyField = `models: m: {
 	edit: {"g.*": {stride: 1}}
 	outputs: {y: {from: "z"}, w: "g"}
 	precisions: {f32: {tolerance: {atol: 1}}}
-	targets: {cpu: {threads: 1, precisions: ["f32"]}}
+	targets: {cpu: {threads: 1, optimizationLevel: 2, workspace: "1MiB", precisions: ["f32"]}}
 	accuracy: {one: {inputs: {x: "x.npy"}, outputs: {y: "y.npy"}}}
 }`
 

@@ -9,7 +9,9 @@ import (
 
 	"cuelang.org/go/cue"
 
+	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/level"
 )
 
 // defaultTolerances has an entry for each precision that engines can be built in.
@@ -58,7 +60,7 @@ func (l *loader) targets(m *Model, subject string) {
 	for _, n := range l.entries(m.at, subject, "targets") {
 		subject := fmt.Sprintf("target %q", n.key)
 		l.usableName(n, subject)
-		t := Target{Name: n.key, Backend: cmp.Or(n.field("backend").text(), n.key), Precisions: all, Pos: n.keyPos}
+		t := Target{Name: n.key, Backend: cmp.Or(n.field("backend").text(), n.key), OptimizationLevel: level.Default, Precisions: all, Pos: n.keyPos}
 		if n.kind == cue.StructKind && !slices.Contains(backends, t.Backend) {
 			pos, advice := n.keyPos, ` (a target's backend is its name, unless it is set)`
 			if backend := n.field("backend"); backend != nil {
@@ -70,6 +72,8 @@ func (l *loader) targets(m *Model, subject string) {
 		}
 		l.entry(n, subject, "#Target")
 		l.decode(n.good("threads"), subject, &t.Threads)
+		l.decode(n.good("optimizationLevel"), subject, &t.OptimizationLevel)
+		t.Workspace = l.size(n.good("workspace"), subject)
 		if chosen := n.good("precisions"); chosen != nil {
 			if t.Precisions = nil; len(chosen.kids) == 0 {
 				l.fail(chosen, subject, "precisions is empty, want at least one")
@@ -85,8 +89,21 @@ func (l *loader) targets(m *Model, subject string) {
 		m.Targets = append(m.Targets, t)
 	}
 	if len(m.Targets) == 0 {
-		m.Targets = []Target{{Name: "cpu", Backend: "cpu", Precisions: all, Pos: m.Pos}}
+		m.Targets = []Target{{Name: "cpu", Backend: "cpu", OptimizationLevel: level.Default, Precisions: all, Pos: m.Pos}}
 	}
+}
+
+// size returns the bytes that n stands for, or 0 if it is absent.
+func (l *loader) size(n *node, subject string) (bytes int64) {
+	if n == nil || n.kind != cue.StringKind {
+		l.decode(n, subject, &bytes)
+		return bytes
+	}
+	bytes, err := bytesize.Parse(n.text())
+	if err != nil {
+		l.fail(n, subject, "%s is %s, %v", n.key, n.found(), err)
+	}
+	return bytes
 }
 
 func (l *loader) accuracyCase(m *Model, n *node) {

@@ -1,15 +1,18 @@
 package engines
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log"
 
+	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/cpu"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/threads"
 	"github.com/kiln-engine/kiln/kernels"
+	"github.com/kiln-engine/kiln/kernels/pool"
 )
 
 // Option is a setting of [Load] and [LoadBytes].
@@ -20,7 +23,8 @@ type settings struct {
 	notify  func(string)
 }
 
-// Threads limits the threads that one call uses. The default, 0, is GOMAXPROCS.
+// Threads limits the threads that one call uses. The default, 0, is GOMAXPROCS. An engine that would
+// exceed its workspace limit on so many uses fewer, with a notice.
 func Threads(n int) Option { return func(s *settings) { s.threads = n } }
 
 // Notify receives what loading has to say, such as that the engine was tuned for another CPU.
@@ -76,18 +80,58 @@ func load(file *enginefile.File, opts []Option) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	if program == nil {
-		if program, err = cpu.Lower(model.Graph, isa); err != nil {
+	e := &Engine{graph: model.Graph, program: program, threads: s.threads, file: file}
+	limit, wanted := model.Workspace, cmp.Or(s.threads, pool.Cores())
+	if limit > 0 && program != nil {
+		e.threads, err = mostThreads(wanted, func(n int) error {
+			if tuning, err := file.Tuning(); err != nil || n == tuning.Threads {
+				return err // The build has checked that number.
+			}
+			return program.CheckWorkspace(limit, n)
+		})
+		if exceedsWorkspace(err) {
+			e.program, unfit = nil, "as tuned, "+err.Error()
+		} else if err != nil {
 			return nil, err
-		}
-		if err := program.Pack(nil); err != nil {
-			return nil, err
-		}
-		if s.notify != nil {
-			s.notify(fmt.Sprintf("engine %q runs on untuned %s kernels (%s); build it here for full speed", model.Graph.Name, isa, unfit))
 		}
 	}
-	return &Engine{graph: model.Graph, program: program, threads: s.threads, file: file}, nil
+	if e.program == nil {
+		if err := e.packUntuned(isa, limit, wanted); err != nil {
+			return nil, err
+		}
+		s.notice("engine %q runs on untuned %s kernels (%s); build it here for full speed", model.Graph.Name, isa, unfit)
+	}
+	if limit > 0 && e.threads < wanted {
+		s.notice("engine %q runs on %d of %d threads, to keep within its workspace limit of %s", model.Graph.Name, e.threads, wanted, bytesize.Format(limit))
+	}
+	return e, nil
+}
+
+func (s settings) notice(format string, args ...any) {
+	if s.notify != nil {
+		s.notify(fmt.Sprintf(format, args...))
+	}
+}
+
+// packUntuned gives each layer the first of its tactics that keeps within the workspace limit, if there is one.
+func (e *Engine) packUntuned(isa kernels.ISA, limit int64, wanted int) (err error) {
+	if e.program, err = cpu.Lower(e.graph, isa); err != nil {
+		return err
+	}
+	var choices map[string]string
+	if limit > 0 {
+		e.threads, err = mostThreads(wanted, func(n int) error {
+			fitting, err := e.program.Defaults(limit, n)
+			if err == nil {
+				choices = fitting
+			}
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("on %s kernels, %w", isa, err)
+		}
+	}
+	return e.program.Pack(choices)
 }
 
 // restore returns the program in the file's tuned part, or else the reason why that part is of no use here.

@@ -24,10 +24,15 @@ func Go(m *cue.Manifest, pkg string) ([]byte, error) {
 	imports, functions := newImports(), Functions(m)
 	var body bytes.Buffer
 	var errs []error
+	taken := namespace{}
+	for _, name := range functions {
+		taken.claim(name)
+	}
 	for i, model := range m.Models {
 		trace, err := model.Trace()
 		if err == nil {
 			err = writeModel(&body, functions[i], model, trace, imports)
+			writeSettings(&body, functions[i], model, taken)
 		}
 		errs = append(errs, err)
 	}

@@ -133,6 +133,11 @@ package schema
 	backend?: #Text
 	// The number of threads that kernels are tuned for. The default is all of the machine's.
 	threads?: #Count
+	// Trades the build's time for the engine's speed. 0 times nothing. The default is 3.
+	optimizationLevel?: int & >=0 & <=5
+	// The most temporary memory that one layer may use beyond its inputs and outputs, on all threads together:
+	// bytes, or a size such as "64MiB". The default is no limit.
+	workspace?: #Count | #Text @want("a number of bytes from 1, or a size such as \"64MiB\"")
 	// Which of the model's precisions to build. The default is all.
 	precisions?: [...#Text]
 }

@@ -14,8 +14,10 @@ import (
 	"github.com/kiln-engine/kiln/internal/atomicfile"
 	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/level"
 	"github.com/kiln-engine/kiln/internal/netgraph"
 	"github.com/kiln-engine/kiln/internal/threads"
+	"github.com/kiln-engine/kiln/kernels"
 )
 
 // Options are the settings of a build. The zero value tunes an f32 engine for all of this machine's cores.
@@ -24,6 +26,12 @@ type Options struct {
 	Precision string
 	// Threads is the number of threads that kernels are timed on. The default is GOMAXPROCS.
 	Threads int
+	// OptimizationLevel trades the build's time for the engine's speed, from new(0), which times nothing, to
+	// new(5). The default is 3.
+	OptimizationLevel *int
+	// Workspace is the most temporary memory, in bytes, that one layer may use beyond its inputs and outputs, on
+	// all threads together. The build fails if a layer cannot keep to it. The default, 0, sets no limit.
+	Workspace int64
 	// TimingCache is the path of a file that keeps kernel timings between builds. It is created if need be, and
 	// builds may share it at the same time. Without one, every build times its kernels and may choose differently.
 	TimingCache string
@@ -64,6 +72,13 @@ func Build(ctx context.Context, n *nn.Network, opts Options) (*Result, error) {
 	if err := threads.Check(opts.Threads); err != nil {
 		return nil, err
 	}
+	at := *cmp.Or(opts.OptimizationLevel, new(level.Default))
+	if err := level.Check(at); err != nil {
+		return nil, err
+	}
+	if opts.Workspace < 0 {
+		return nil, fmt.Errorf("the workspace is %d bytes, want at least 1, or 0 for no limit", opts.Workspace)
+	}
 	report := opts.reporter()
 	if opts.Portable && opts.TimingCache != "" {
 		return nil, errors.New("a portable build times nothing, so it takes no timing cache")
@@ -71,34 +86,42 @@ func Build(ctx context.Context, n *nn.Network, opts Options) (*Result, error) {
 	if opts.Portable && opts.Threads != 0 {
 		report.Notify(fmt.Sprintf("a portable engine is not tuned, so threads = %d has no effect on it; set threads when loading it", opts.Threads))
 	}
+	if opts.Portable && at != level.Default && at != level.Untimed {
+		report.Notify(fmt.Sprintf("a portable engine is not tuned, so optimisation level %d has no effect on it", at))
+	}
 	model, err := compile.Prepare(netgraph.Of(n), cmp.Or(opts.Precision, enginefile.F32))
 	if err != nil {
 		return nil, err
 	}
+	model.Workspace = opts.Workspace
 	// Before any timing, so that bad weights fail the build at once.
 	if err := compile.ReadWeights(ctx, model, report); err != nil {
 		return nil, err
 	}
 	if opts.Portable {
+		// Loading checks the limit for its own CPU. This check is the same on every machine.
+		if _, err := compile.Jobs(model, string(kernels.Portable), 1, level.Untimed); err != nil {
+			return nil, err
+		}
 		return &Result{engine: &enginefile.Engine{Model: *model}}, nil
 	}
 	machine, err := compile.Host(opts.Threads)
 	if err != nil {
 		return nil, err
 	}
-	signatures, err := compile.Signatures(model, machine.ISA)
+	jobs, err := compile.Jobs(model, machine.ISA, machine.Threads, at)
 	if err != nil {
 		return nil, err
 	}
-	cache, timed, err := compile.Tune(ctx, signatures, machine, opts.TimingCache, report)
+	cache, timed, err := compile.Tune(ctx, jobs, machine, opts.TimingCache, report)
 	if err != nil {
 		return nil, err
 	}
-	engine, _, err := compile.Assemble(ctx, model, machine, cache, report)
+	engine, _, err := compile.Assemble(ctx, model, machine, at, cache, report)
 	if err != nil {
 		return nil, err
 	}
-	return &Result{Timed: timed, Cached: len(signatures) - timed, engine: engine}, nil
+	return &Result{Timed: timed, Cached: len(jobs) - timed, engine: engine}, nil
 }
 
 func (o Options) reporter() compile.Reporter {

@@ -59,7 +59,7 @@ func TestTimingCache(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		engine, untimed, err := compile.Assemble(t.Context(), model, machine, timing.Open(opts.TimingCache, nil).Cache, compile.Reporter{})
+		engine, untimed, err := compile.Assemble(t.Context(), model, machine, 3, timing.Open(opts.TimingCache, nil).Cache, compile.Reporter{})
 		if err != nil || untimed != nil {
 			t.Fatal(untimed, err)
 		}
@@ -130,6 +130,9 @@ func TestErrors(t *testing.T) {
 		{nn.New("empty", nil), builder.Options{}, "output"},
 		{weightless, builder.Options{}, `"fc.weight"`},
 		{testnet.New(1, 1), builder.Options{Precision: "int8"}, `precision "int8" is not supported`},
+		{testnet.New(1, 1), builder.Options{OptimizationLevel: new(6)}, "level is 6, want 0 to 5"},
+		{testnet.New(1, 1), builder.Options{Workspace: -1}, "workspace is -1"},
+		{testnet.New(1, 1), builder.Options{Workspace: 1}, "but the limit is 1 B"},
 		{testnet.New(1, 1), builder.Options{Threads: -2}, "threads is -2"},
 		{testnet.New(1, 1), builder.Options{Threads: 1 << 30}, "want 1 to 4096"},
 		{testnet.New(1, 1), builder.Options{Portable: true, TimingCache: "x"}, "takes no timing cache"},

@@ -1,7 +1,7 @@
 // Package compile holds the phases of a build, which a build system can run and cache apart:
 //
-//   - [Signatures] lists what there is to time. It reads no weight and probes nothing.
-//   - [Tune] times signatures. It needs no network, and is the only phase that depends on the host.
+//   - [Jobs] lists what there is to time. It depends on no weight's value, and probes nothing.
+//   - [Tune] times jobs. It needs no network, and is the only phase that depends on the host.
 //   - [Assemble] makes the engine for a stated machine from timings. It times and probes nothing.
 package compile
 
@@ -9,7 +9,6 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/kiln-engine/kiln/internal/cpu"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/passes"
@@ -65,36 +64,26 @@ func ReadWeights(ctx context.Context, model *enginefile.Model, report Reporter) 
 	return nil
 }
 
-// Signatures lists, sorted, the work in model whose kernels are chosen by timing.
-func Signatures(model *enginefile.Model, isa string) ([]string, error) {
-	program, err := cpu.Lower(model.Graph, kernels.ISA(isa))
-	if err != nil {
-		return nil, err
-	}
-	return program.Signatures(), nil
-}
-
-// Assemble packs model's weights for the tactics that cache finds fastest on machine. A signature without
-// timings gets its default tactic, and is listed in untimed.
-func Assemble(ctx context.Context, model *enginefile.Model, machine timing.Machine, cache *timing.Cache, report Reporter) (engine *enginefile.Engine, untimed []string, err error) {
+// Assemble packs model's weights for the tactics that cache finds fastest on machine, at a level. A signature
+// that lacks the timings for that level gets its default tactic, and is listed in untimed.
+func Assemble(ctx context.Context, model *enginefile.Model, machine timing.Machine, at int, cache *timing.Cache, report Reporter) (engine *enginefile.Engine, untimed []string, err error) {
 	const stage = "packing weights"
 	if machine.Revision != kernels.Revision {
 		return nil, nil, fmt.Errorf("cannot build for kernel revision %d: this Kiln has %d", machine.Revision, kernels.Revision)
 	}
-	program, err := cpu.Lower(model.Graph, kernels.ISA(machine.ISA))
+	program, candidates, err := lower(model, machine.ISA, machine.Threads, at)
 	if err != nil {
 		return nil, nil, err
 	}
 	choices := map[string]string{}
-	for _, signature := range program.Signatures() {
-		tactic, ok, err := choose(cache, machine, signature)
-		switch {
-		case err != nil:
-			return nil, nil, err
-		case ok:
-			choices[signature] = tactic
-		default:
-			untimed = append(untimed, signature)
+	for signature, tactics := range candidates {
+		choices[signature] = tactics[0]
+	}
+	for _, job := range jobsOf(candidates, at) {
+		if key, ok := job.Entry(cache, machine); ok {
+			choices[job.Signature], _ = cache.Get(key).Fastest(candidates[job.Signature])
+		} else {
+			untimed = append(untimed, job.Signature)
 		}
 	}
 	if err := ctx.Err(); err != nil {
@@ -105,17 +94,9 @@ func Assemble(ctx context.Context, model *enginefile.Model, machine timing.Machi
 		return nil, nil, err
 	}
 	report.progress(stage, 1, 1)
-	tuned := &enginefile.Tuned{Tuning: enginefile.Tuning(machine)}
+	tuned := &enginefile.Tuned{Tuning: enginefile.Tuning{
+		CPU: machine.CPU, ISA: machine.ISA, Threads: machine.Threads, Revision: machine.Revision, Level: &at,
+	}}
 	tuned.Index, tuned.Blobs = program.Tuned()
 	return &enginefile.Engine{Model: *model, Tuned: tuned}, untimed, nil
-}
-
-// choose returns the fastest of a signature's tactics, if the cache has timed any of them.
-func choose(cache *timing.Cache, machine timing.Machine, signature string) (tactic string, ok bool, err error) {
-	candidates, err := cpu.Tactics(signature, kernels.ISA(machine.ISA))
-	if err != nil {
-		return "", false, err
-	}
-	tactic, ok = cache.Get(timing.Key{Machine: machine, Signature: signature}).Fastest(candidates)
-	return tactic, ok, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/kiln-engine/kiln/internal/timing"
@@ -26,29 +27,21 @@ func Host(threads int) (timing.Machine, error) {
 	return timing.Machine{CPU: kernels.CPU(), ISA: string(isa), Threads: threads, Revision: kernels.Revision}, nil
 }
 
-// Untimed lists the signatures that cache lacks for machine.
-func Untimed(signatures []string, machine timing.Machine, cache *timing.Cache) ([]string, error) {
-	var missing []string
-	for _, signature := range signatures {
-		if _, ok, err := choose(cache, machine, signature); err != nil {
-			return nil, err
-		} else if !ok {
-			missing = append(missing, signature)
-		}
-	}
-	return missing, nil
+// Untimed lists the jobs that cache does not settle for machine.
+func Untimed(jobs []Job, machine timing.Machine, cache *timing.Cache) []Job {
+	return slices.DeleteFunc(slices.Clone(jobs), func(job Job) bool {
+		_, ok := job.Entry(cache, machine)
+		return ok
+	})
 }
 
-// Tune times the signatures that the cache file at path lacks for machine, and adds them to it, even if it
-// then fails or is cancelled. It returns all the timings, and how many signatures it timed. The path may be
+// Tune times the jobs that the cache file at path lacks for machine, and adds them to it, even if it
+// then fails or is cancelled. It returns all the timings, and how many jobs it timed. The path may be
 // empty. Trouble with the file is a notice. Having to time for a machine other than the host is an error.
-func Tune(ctx context.Context, signatures []string, machine timing.Machine, path string, report Reporter) (cache *timing.Cache, timed int, err error) {
+func Tune(ctx context.Context, jobs []Job, machine timing.Machine, path string, report Reporter) (cache *timing.Cache, timed int, err error) {
 	const stage = "timing kernels"
 	store := timing.Open(path, report.notify)
-	missing, err := Untimed(signatures, machine, store.Cache)
-	if err != nil {
-		return nil, 0, err
-	}
+	missing := Untimed(jobs, machine, store.Cache)
 	if len(missing) == 0 {
 		return store.Cache, 0, nil
 	}
@@ -59,17 +52,17 @@ func Tune(ctx context.Context, signatures []string, machine timing.Machine, path
 	}
 	defer store.Save()
 	saved := time.Now()
-	for i, signature := range missing {
+	for i, job := range missing {
 		report.progress(stage, i, len(missing))
 		if err := ctx.Err(); err != nil {
 			return nil, 0, err
 		}
-		times, err := tune.Measure(ctx, signature, kernels.ISA(machine.ISA), machine.Threads)
+		times, err := tune.Measure(ctx, job.Signature, job.Tactics, job.Level, kernels.ISA(machine.ISA), machine.Threads)
 		if err == nil {
-			err = store.Add(timing.Key{Machine: machine, Signature: signature}, times)
+			err = store.Add(timing.Key{Machine: machine, Signature: job.Signature, Level: job.Level}, times)
 		}
 		if err != nil {
-			return nil, 0, fmt.Errorf("timing %s: %w", signature, err)
+			return nil, 0, fmt.Errorf("timing %s: %w", job.Signature, err)
 		}
 		if time.Since(saved) > saveEvery {
 			store.Save()

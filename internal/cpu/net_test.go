@@ -118,6 +118,7 @@ func (n net) check(sizes graph.Sizes) {
 	want := must(n.Reference(in, nil))
 	for _, isa := range kernels.Supported() {
 		p := n.program(isa, nil)
+		must(p.Candidates(math.MaxInt64, 2)) // Every node can be planned by itself, to find its workspace.
 		n.agree(p, 1, in, want)
 		n.agree(p, 3, in, want)
 		for _, signature := range p.Signatures() {

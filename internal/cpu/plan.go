@@ -91,6 +91,14 @@ func (p *Program) Steps() (steps []StepTime, arenaBytes int, err error) {
 }
 
 func newPlan(program *Program, sizes graph.Sizes, threads int) (*plan, error) {
+	p, err := planGraph(program, sizes, threads)
+	if err != nil {
+		return nil, err
+	}
+	return p.plan, nil
+}
+
+func planGraph(program *Program, sizes graph.Sizes, threads int) (*planner, error) {
 	g := program.graph
 	p := &planner{
 		plan: &plan{threads: threads, lateOutputs: map[int]int{}}, program: program, set: program.set, sizes: sizes,
@@ -121,5 +129,5 @@ func newPlan(program *Program, sizes graph.Sizes, threads int) (*plan, error) {
 		}
 	}
 	p.arena = place(p.buffers)
-	return p.plan, p.err
+	return p, p.err
 }

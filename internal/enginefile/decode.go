@@ -32,11 +32,14 @@ func (f *File) Model() (*Model, error) {
 		}
 		return nil, damagedf("its model: %v", err)
 	}
+	if j.Workspace < 0 {
+		return nil, damagedf("its model has a workspace of %d bytes", j.Workspace)
+	}
 	g, err := f.decodeGraph(&j)
 	if err != nil {
 		return nil, err
 	}
-	return &Model{Graph: g, Backend: j.Backend, Precision: j.Precision}, nil
+	return &Model{Graph: g, Backend: j.Backend, Precision: j.Precision, Workspace: j.Workspace}, nil
 }
 
 func (f *File) decodeGraph(j *modelJSON) (*graph.Graph, error) {

@@ -21,7 +21,7 @@ func encodeModel(m *Model) ([]byte, []*graph.Constant, error) {
 		return nil, nil, err
 	}
 	e := &encoder{
-		modelJSON: modelJSON{Name: g.Name, Backend: m.Backend, Precision: m.Precision, Nesting: g.Nesting},
+		modelJSON: modelJSON{Name: g.Name, Backend: m.Backend, Precision: m.Precision, Workspace: m.Workspace, Nesting: g.Nesting},
 		values:    map[*graph.Value]int{},
 		constants: map[*graph.Constant]int{nil: leftOut},
 	}

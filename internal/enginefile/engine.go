@@ -23,6 +23,7 @@ type Model struct {
 	Graph     *graph.Graph
 	Backend   string // Of the nodes that name none.
 	Precision string // Of the nodes that name none.
+	Workspace int64  // The most temporary bytes that one layer may use, or 0 for no limit.
 }
 
 // Tuned is the tuned part. The back end alone gives meaning to Index and Blobs.
@@ -38,6 +39,7 @@ type Tuning struct {
 	ISA      string `json:"isa"`
 	Threads  int    `json:"threads"`
 	Revision int    `json:"revision"`
+	Level    *int   `json:"level,omitempty"` // The optimisation level, if it is recorded.
 }
 
 // CheckSupported reports a back end or a precision that the format can hold, but this release cannot run.

@@ -17,6 +17,7 @@ type modelJSON struct {
 	Name      string         `json:"name"`
 	Backend   string         `json:"backend"`
 	Precision string         `json:"precision"`
+	Workspace int64          `json:"workspace,omitempty"`
 	Ranges    []rangeJSON    `json:"dims,omitempty"`
 	Inputs    []inputJSON    `json:"inputs,omitempty"`
 	Constants []constantJSON `json:"constants,omitempty"`

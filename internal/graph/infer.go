@@ -32,7 +32,7 @@ func (g *Graph) probes() []Sizes {
 	if len(g.Ranges) == 0 {
 		return probes
 	}
-	probes = append(probes, g.sizes(func(r Range) int { return r.Min }), g.sizes(func(r Range) int { return r.Max }))
+	probes = append(probes, g.Min(), g.Max())
 	for _, r := range g.Ranges {
 		step := max(r.MultipleOf, 1)
 		for _, size := range []int{r.Min, r.Min + step, r.Opt + step, r.Max - step, r.Max} {

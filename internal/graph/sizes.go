@@ -136,6 +136,12 @@ func UsesSizes(o op.Operator) bool {
 // Opt returns the sizes that the network is tuned for.
 func (g *Graph) Opt() Sizes { return g.sizes(func(r Range) int { return r.Opt }) }
 
+// Min returns the smallest size of each named dimension.
+func (g *Graph) Min() Sizes { return g.sizes(func(r Range) int { return r.Min }) }
+
+// Max returns the largest size of each named dimension.
+func (g *Graph) Max() Sizes { return g.sizes(func(r Range) int { return r.Max }) }
+
 func (g *Graph) sizes(pick func(Range) int) Sizes {
 	s := make(Sizes, len(g.Ranges))
 	for _, r := range g.Ranges {

@@ -13,10 +13,12 @@ import (
 
 // Options are the settings that come from the user's machine and not from the manifest.
 type Options struct {
-	Threads     int    // Overrides the target's, unless it is 0.
-	TimingCache string // A path, or empty for none.
-	Portable    bool   // Leaves the tuned part out.
-	Reporter    Reporter
+	Threads           int    // Overrides the target's, unless it is 0.
+	OptimizationLevel *int   // Overrides the target's, unless it is nil.
+	Workspace         *int64 // Likewise. 0 lifts the target's limit.
+	TimingCache       string // A path, or empty for none.
+	Portable          bool   // Leaves the tuned part out.
+	Reporter          Reporter
 }
 
 // Reporter hears of long work, and of what the user should know.
@@ -74,11 +76,13 @@ func build(ctx context.Context, v Variant, n *nn.Network, opts Options) (*builde
 		return nil, v.Target.Pos.Errorf("target %q: this release has no back end %q; it has cpu", v.Target.Name, v.Target.Backend)
 	}
 	result, err := builder.Build(ctx, n, builder.Options{
-		Precision:   v.Precision.Name,
-		Threads:     opts.threads(v),
-		TimingCache: opts.TimingCache,
-		Portable:    opts.Portable,
-		Notify:      opts.Reporter.Notice,
+		Precision:         v.Precision.Name,
+		Threads:           opts.threads(v),
+		OptimizationLevel: cmp.Or(opts.OptimizationLevel, &v.Target.OptimizationLevel),
+		Workspace:         *cmp.Or(opts.Workspace, &v.Target.Workspace),
+		TimingCache:       opts.TimingCache,
+		Portable:          opts.Portable,
+		Notify:            opts.Reporter.Notice,
 		Progress: func(p builder.Progress) {
 			opts.Reporter.Steps(fmt.Sprintf("%v: %v", v, p.Stage), p.Done, p.Total)
 		},

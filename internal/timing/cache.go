@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/kiln-engine/kiln/internal/level"
 )
 
 // Machine is everything besides the work itself that a time depends on.
@@ -29,12 +31,13 @@ func (m Machine) String() string {
 type Key struct {
 	Machine
 	Signature string
+	Level     int // The optimisation level that it was timed at.
 }
 
 func (k Key) compare(o Key) int {
 	return cmp.Or(
 		cmp.Compare(k.CPU, o.CPU), cmp.Compare(k.ISA, o.ISA), cmp.Compare(k.Threads, o.Threads),
-		cmp.Compare(k.Revision, o.Revision), cmp.Compare(k.Signature, o.Signature))
+		cmp.Compare(k.Revision, o.Revision), cmp.Compare(k.Signature, o.Signature), cmp.Compare(k.Level, o.Level))
 }
 
 // Times holds the time of each tactic for one key.
@@ -49,6 +52,14 @@ func (t Times) Fastest(candidates []string) (best string, ok bool) {
 		}
 	}
 	return best, ok
+}
+
+// Covers reports whether each of the tactics has a time.
+func (t Times) Covers(tactics []string) bool {
+	return !slices.ContainsFunc(tactics, func(tactic string) bool {
+		_, timed := t[tactic]
+		return !timed
+	})
 }
 
 // Ranked returns the tactics, fastest first, and by name among equals.
@@ -109,6 +120,8 @@ func check(key Key, times Times) error {
 	switch {
 	case key.Threads < 1 || key.Revision < 0:
 		return fmt.Errorf("threads is %d and revision is %d, want at least 1 and 0", key.Threads, key.Revision)
+	case key.Level <= level.Untimed || key.Level > level.Max:
+		return fmt.Errorf("level is %d, want 1 to %d", key.Level, level.Max)
 	case len(times) == 0:
 		return errors.New("no tactic has a time")
 	case strings.HasPrefix(key.CPU, "#"):

@@ -17,7 +17,7 @@ const Version = 1
 const (
 	title         = "# kiln timing cache "
 	byteOrderMark = "\ufeff"
-	keyFields     = 5
+	keyFields     = 6
 )
 
 var header = title + strconv.Itoa(Version)
@@ -68,6 +68,10 @@ func (c *Cache) parseEntry(line string) error {
 	if threadsErr != nil || revisionErr != nil {
 		return fmt.Errorf("found %.20q and %.20q, want threads=N and rev=N", fields[2], fields[3])
 	}
+	level, err := strconv.Atoi(strings.TrimPrefix(fields[5], "level="))
+	if err != nil {
+		return fmt.Errorf("found %.20q, want level=N", fields[5])
+	}
 	times := Times{}
 	for _, field := range fields[keyFields:] {
 		split := strings.LastIndexByte(field, '=')
@@ -80,7 +84,7 @@ func (c *Cache) parseEntry(line string) error {
 		}
 		times[field[:split]] = d
 	}
-	return c.Add(Key{Machine{fields[0], fields[1], threads, revision}, fields[4]}, times)
+	return c.Add(Key{Machine{fields[0], fields[1], threads, revision}, fields[4], level}, times)
 }
 
 // Bytes returns the file's text. Equal caches give equal bytes.
@@ -90,7 +94,7 @@ func (c *Cache) Bytes() []byte {
 		text = fmt.Appendln(text, line)
 	}
 	for _, key := range c.Keys() {
-		text = fmt.Appendf(text, "%s\t%s\tthreads=%d\trev=%d\t%s", key.CPU, key.ISA, key.Threads, key.Revision, key.Signature)
+		text = fmt.Appendf(text, "%s\t%s\tthreads=%d\trev=%d\t%s\tlevel=%d", key.CPU, key.ISA, key.Threads, key.Revision, key.Signature, key.Level)
 		times := c.entries[key]
 		for _, tactic := range slices.Sorted(maps.Keys(times)) {
 			text = fmt.Appendf(text, "\t%s=%sus", tactic, strconv.FormatFloat(float64(times[tactic])/1e3, 'f', -1, 64))

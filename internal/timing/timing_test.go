@@ -14,7 +14,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func key(signature string) Key { return Key{Machine{"epyc", "avx2", 2, 1}, signature} }
+func key(signature string) Key { return Key{Machine{"epyc", "avx2", 2, 1}, signature, 3} }
 
 func readFile(t testing.TB, path string) string {
 	t.Helper()
@@ -51,7 +51,7 @@ func TestStoredVersion1(t *testing.T) {
 		"lone returns":     strings.ReplaceAll(text, "\n", "\r"),
 		"blank lines":      "\n" + strings.ReplaceAll(text, "\n", " \n\n"),
 		"no final newline": strings.TrimSpace(text),
-		"joined":           text + header + "\nepyc\tavx2\tthreads=2\trev=1\tdense 8x4\tgemm=9us\n",
+		"joined":           text + header + "\nepyc\tavx2\tthreads=2\trev=1\tdense 8x4\tlevel=3\tgemm=9us\n",
 	} {
 		c := quietly(t, tempFile(t, variant))
 		if diff := cmp.Diff(Times{"direct": 120500, "winograd": 88250}, c.Get(key("conv 3x3 c=8"))); diff != "" {
@@ -60,6 +60,15 @@ func TestStoredVersion1(t *testing.T) {
 		if diff := cmp.Diff(text, string(c.Bytes())); diff != "" {
 			t.Errorf("%s: %s", name, diff)
 		}
+	}
+}
+
+func TestLevelsHaveLinesOfTheirOwn(t *testing.T) {
+	const start = "epyc\tavx2\tthreads=2\trev=1\ts\t"
+	const sound = start + "level=1\ta=1us\n" + start + "level=5\ta=2us\n"
+	c, damage, err := Parse([]byte(header + "\n" + start + "level=0\ta=1us\n" + start + "level=6\ta=1us\n" + start + "a=1us\tb=1us\n" + sound))
+	if err != nil || len(damage) != 3 || string(c.Bytes()) != header+"\n"+sound {
+		t.Errorf("got %q, %v and %v", c.Bytes(), damage, err)
 	}
 }
 
@@ -161,7 +170,7 @@ func TestForeignFileIsLeftAlone(t *testing.T) {
 
 func TestDamagedFileIsKept(t *testing.T) {
 	var notices []string
-	content := readFile(t, "testdata/v1.timings") + "<<<<<<< HEAD\nepyc\tavx2\tthreads=2\trev=1\tcut\tgemm=12"
+	content := readFile(t, "testdata/v1.timings") + "<<<<<<< HEAD\nepyc\tavx2\tthreads=2\trev=1\tcut\tlevel=3\tgemm=12"
 	path := tempFile(t, content)
 	s := Open(path, func(notice string) { notices = append(notices, notice) })
 	if s.Save(); readFile(t, path) != content || len(notices) != 1 || !strings.Contains(notices[0], "line 6") {
@@ -180,7 +189,7 @@ func TestDamagedFileIsKept(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(readFile(f, "testdata/v1.timings")))
-	f.Add([]byte(header + "\na\tb\tthreads=1\trev=0\ts\tt=-1us\tu=1e99us\t=\n"))
+	f.Add([]byte(header + "\na\tb\tthreads=1\trev=0\ts\tlevel=1\tt=-1us\tu=1e99us\t=\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, _, err := Parse(data)
 		if err != nil {

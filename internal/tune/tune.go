@@ -3,6 +3,7 @@ package tune
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -11,23 +12,22 @@ import (
 	"weak"
 
 	"github.com/kiln-engine/kiln/internal/cpu"
+	"github.com/kiln-engine/kiln/internal/level"
 	"github.com/kiln-engine/kiln/kernels"
 	"github.com/kiln-engine/kiln/kernels/pool"
 )
 
-// Every tactic is timed a few times, in turns, so that a disturbance meets them all alike. Those near the
-// fastest go on for further rounds.
-var heats = []struct {
-	rounds int
-	within float64 // Of the fastest so far, to take part.
-}{{2, 0}, {3, 1.5}, {10, 1.12}}
-
-// Measure returns the time of each tactic for a signature. Only one call measures at a time.
-func Measure(ctx context.Context, signature string, isa kernels.ISA, threads int) (map[string]time.Duration, error) {
-	tactics, err := cpu.Tactics(signature, isa)
+// Measure returns the time of each of the given tactics for a signature, taking the care that a level from 1
+// asks for. Only one call measures at a time.
+func Measure(ctx context.Context, signature string, tactics []string, at int, isa kernels.ISA, threads int) (map[string]time.Duration, error) {
+	err := level.Check(at)
 	if err != nil {
 		return nil, err
 	}
+	if at == level.Untimed || len(tactics) == 0 {
+		return nil, errors.New("there is nothing to time")
+	}
+	tactics = slices.Clone(tactics)
 	if threads <= 0 {
 		threads = pool.Cores()
 	}
@@ -42,7 +42,7 @@ func Measure(ctx context.Context, signature string, isa kernels.ISA, threads int
 	defer measuring.Unlock()
 	weights, c := coldWeights(largest), cpu.NewTrialContext(threads)
 	samples, times := map[string][]time.Duration{}, map[string]time.Duration{}
-	for _, heat := range heats {
+	for _, heat := range efforts[at].heats {
 		if heat.within > 0 {
 			fastest := slices.Min(slices.Collect(maps.Values(times)))
 			tactics = slices.DeleteFunc(tactics, func(name string) bool { return float64(times[name]) > heat.within*float64(fastest) })

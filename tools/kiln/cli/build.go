@@ -34,6 +34,7 @@ and prints their paths. An ONNX file can stand in for the manifest.
 
 It times the kernels that could run each layer and picks the fastest. The times
 are kept in the timing cache, so a layer is timed once on each kind of CPU.
+A lower --optimization-level builds sooner, and a higher one times more carefully.
 
 If the output is a directory, or ends in a slash, engines are written there as
 MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.`,
@@ -41,6 +42,7 @@ MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.
   kiln build model.onnx --dim batch=1:8 -o model.engine
   kiln build models.cue -o engines/
   kiln build models.cue --model resnet50 --threads 4 -o resnet50.engine
+  kiln build model.cue --optimization-level 0 --workspace 64MiB -o model.engine
   kiln build model.cue --file model.wts=runs/epoch9.wts --timing-cache timings.txt`,
 		Args: wantArgs("the manifest"),
 		RunE: c.run,
@@ -55,10 +57,10 @@ MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.
 func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
 	r := newReporter(cmd.ErrOrStderr())
 	defer r.finish()
-	opts := project.Options{Portable: true, Reporter: r}
+	opts := project.Options{Portable: true, Workspace: c.workspace, Reporter: r}
 	if !c.portable {
 		opts = c.options(cmd, r)
-	} else if err := refuseWith(cmd, "portable", "nothing is tuned", "threads", "timing-cache"); err != nil {
+	} else if err := refuseWith(cmd, "portable", "nothing is tuned", "threads", "optimization-level", "timing-cache"); err != nil {
 		return err
 	}
 	manifest, err := c.load(args[0])

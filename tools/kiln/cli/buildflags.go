@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/cachedir"
+	"github.com/kiln-engine/kiln/internal/level"
 	"github.com/kiln-engine/kiln/internal/project"
 )
 
@@ -18,6 +21,8 @@ type buildFlags struct {
 	files       []string
 	onnx        onnxFlags
 	threads     int
+	level       *int // Nil unless the flag is given, as is workspace.
+	workspace   *int64
 	timingCache string
 }
 
@@ -28,7 +33,28 @@ func (f *buildFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.filter.Precision, "precision", "", "take only the precision with this `NAME`")
 	flags.StringArrayVar(&f.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
 	addThreadsFlag(cmd, &f.threads, "tune for `N` threads (default: the target's, or all cores)")
+	flags.Func("optimization-level", "tune at level `N`, from 0, which times nothing, to 5 (default: the target's, or 3)", f.setLevel)
+	flags.Func("workspace", "let a layer use at most `SIZE` of temporary memory: 64MiB, bytes, or unlimited (default: the target's)", f.setWorkspace)
 	flags.StringVar(&f.timingCache, "timing-cache", "", "read and extend the kernel timings in `FILE`; \"\" for none (default: one in the user's cache)")
+}
+
+func (f *buildFlags) setLevel(text string) error {
+	n, err := strconv.Atoi(text)
+	if err != nil || level.Check(n) != nil {
+		return fmt.Errorf("want a number from %d to %d", level.Untimed, level.Max)
+	}
+	f.level = &n
+	return nil
+}
+
+func (f *buildFlags) setWorkspace(text string) (err error) {
+	if f.workspace = new(int64); text == "unlimited" {
+		return nil
+	}
+	if *f.workspace, err = bytesize.Parse(text); err != nil {
+		return fmt.Errorf(`%w; "unlimited" sets no limit`, err)
+	}
+	return nil
 }
 
 func (f *buildFlags) load(path string) (*cue.Manifest, error) {
@@ -41,7 +67,7 @@ func (f *buildFlags) load(path string) (*cue.Manifest, error) {
 
 func (f *buildFlags) options(cmd *cobra.Command, r *reporter) project.Options {
 	noteExcessThreads(r, f.threads)
-	opts := project.Options{Threads: f.threads, TimingCache: f.timingCache, Reporter: r}
+	opts := project.Options{Threads: f.threads, OptimizationLevel: f.level, Workspace: f.workspace, TimingCache: f.timingCache, Reporter: r}
 	if !cmd.Flags().Changed("timing-cache") {
 		var err error
 		// The user did not ask for this file, so a read-only home must not fail the build.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/kiln-engine/kiln/engines/preprocess"
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/timing"
@@ -27,6 +28,8 @@ type engineInspection struct {
 	TunedBytes    int64            `json:"tuned_bytes"`
 	Sections      int              `json:"sections"`
 	Tuned         *timing.Machine  `json:"tuned"`
+	Level         *int             `json:"optimization_level,omitempty"`
+	Workspace     int64            `json:"workspace_bytes,omitempty"`
 	Dims          []inspectedDim   `json:"dims,omitempty"`
 	Inputs        []inspectedPort  `json:"inputs"`
 	Outputs       []inspectedPort  `json:"outputs"`
@@ -86,8 +89,11 @@ func describeEngine(file *enginefile.File) (*engineInspection, error) {
 	g := model.Graph
 	e := &engineInspection{
 		Kind: "engine", Version: file.Version, Name: g.Name, Backend: model.Backend, Precision: model.Precision,
-		Bytes: int64(file.Size()), Sections: len(file.Sections), Tuned: (*timing.Machine)(tuning),
+		Bytes: int64(file.Size()), Sections: len(file.Sections), Workspace: model.Workspace,
 		Inputs: []inspectedPort{}, Layers: []inspectedLayer{}, Nesting: g.Nesting,
+	}
+	if tuning != nil {
+		e.Tuned, e.Level = &timing.Machine{CPU: tuning.CPU, ISA: tuning.ISA, Threads: tuning.Threads, Revision: tuning.Revision}, tuning.Level
 	}
 	for _, s := range file.Sections {
 		if s.Flags&enginefile.InTuned != 0 {
@@ -130,6 +136,12 @@ func (e *engineInspection) print(w io.Writer) {
 		inspectRow(w, "tuned", formatSize(e.TunedBytes)+", by a newer Kiln")
 	default:
 		inspectRow(w, "tuned", "no")
+	}
+	if e.Level != nil {
+		inspectRow(w, "level", *e.Level)
+	}
+	if e.Workspace > 0 {
+		inspectRow(w, "workspace", "at most "+bytesize.Format(e.Workspace)+" for a layer")
 	}
 	for _, d := range e.Dims {
 		text := fmt.Sprintf("%s: min %d, opt %d, max %d", d.Name, d.Min, d.Opt, d.Max)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strconv"
 
 	"github.com/kiln-engine/kiln/internal/timing"
@@ -22,6 +23,7 @@ type inspectedMachine struct {
 
 type inspectedTiming struct {
 	Signature string             `json:"signature"`
+	Level     int                `json:"level"`
 	Fastest   string             `json:"fastest"`
 	Times     map[string]float64 `json:"times_us"`
 }
@@ -44,7 +46,7 @@ func inspectTimings(path string) (inspection, error) {
 			found.Machines = append(found.Machines, inspectedMachine{Machine: key.Machine})
 		}
 		times := cache.Get(key)
-		entry := inspectedTiming{Signature: key.Signature, Fastest: times.Ranked()[0], Times: map[string]float64{}}
+		entry := inspectedTiming{Signature: key.Signature, Level: key.Level, Fastest: times.Ranked()[0], Times: map[string]float64{}}
 		for tactic, d := range times {
 			entry.Times[tactic] = float64(d) / 1e3
 		}
@@ -58,10 +60,11 @@ func (f *timingsInspection) print(w io.Writer) {
 	inspectRow(w, fmt.Sprintf("timing cache, format %d, %s", f.Version, countOf(len(f.Machines), "machine")))
 	for _, m := range f.Machines {
 		inspectRow(w)
-		inspectRow(w, fmt.Sprintf("%v: %s", m.Machine, countOf(len(m.Entries), "signature")))
-		inspectRow(w, "SIGNATURE", "TACTICS", "FASTEST", "TIME")
+		signatures := slices.CompactFunc(slices.Clone(m.Entries), func(a, b inspectedTiming) bool { return a.Signature == b.Signature })
+		inspectRow(w, fmt.Sprintf("%v: %s", m.Machine, countOf(len(signatures), "signature")))
+		inspectRow(w, "SIGNATURE", "LEVEL", "TACTICS", "FASTEST", "TIME")
 		for _, e := range m.Entries {
-			inspectRow(w, e.Signature, len(e.Times), e.Fastest, strconv.FormatFloat(e.Times[e.Fastest], 'f', -1, 64)+" us")
+			inspectRow(w, e.Signature, e.Level, len(e.Times), e.Fastest, strconv.FormatFloat(e.Times[e.Fastest], 'f', -1, 64)+" us")
 		}
 	}
 }

@@ -96,7 +96,7 @@ func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *repor
 }
 
 func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporter, report func(*accuracy.Result)) error {
-	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "timing-cache"); err != nil {
+	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "optimization-level", "workspace", "timing-cache"); err != nil {
 		return err
 	}
 	e, err := loadEngine(c.engine, c.threads, r)

@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"github.com/kiln-engine/kiln/internal/atomicfile"
+	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/timing"
 	"github.com/kiln-engine/kiln/kernels"
 )
@@ -36,8 +37,8 @@ func (c CPU) Kernels() string {
 
 // Work is all that tuning knows of a model.
 type Work struct {
-	Threads    int      `json:"threads"` // 0 for all of the CPU's cores.
-	Signatures []string `json:"signatures"`
+	Threads int           `json:"threads"` // 0 for all of the CPU's cores.
+	Jobs    []compile.Job `json:"jobs"`
 }
 
 // Command is one job of a program, given the arguments after its name.

@@ -3,6 +3,7 @@
 package definition
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -32,9 +33,11 @@ type Model struct {
 
 // Target is a kind of machine that a model is built for.
 type Target struct {
-	Backend    string
-	Threads    int
-	Precisions []string
+	Backend           string
+	Threads           int
+	OptimizationLevel int
+	Workspace         int64
+	Precisions        []string
 }
 
 // Main is the program that kiln_library links for a manifest.
@@ -54,11 +57,11 @@ func (m Models) signatures(_ context.Context, args []string) error {
 		return err
 	}
 	return m.with(v, func(model *enginefile.Model, target Target, _ []string) error {
-		signatures, err := compile.Signatures(model, cpu.Kernels())
+		jobs, err := compile.Jobs(model, cpu.Kernels(), cmp.Or(target.Threads, cpu.Cores), target.OptimizationLevel)
 		if err != nil {
 			return err
 		}
-		return action.WriteJSON(*out, action.Work{Threads: target.Threads, Signatures: signatures})
+		return action.WriteJSON(*out, action.Work{Threads: target.Threads, Jobs: jobs})
 	})
 }
 
@@ -89,12 +92,12 @@ func (m Models) engine(ctx context.Context, args []string) error {
 		if err := compile.ReadWeights(ctx, model, compile.Reporter{}); err != nil {
 			return err
 		}
-		engine, untimed, err := compile.Assemble(ctx, model, machine, cache, compile.Reporter{Notify: action.Notice})
+		engine, untimed, err := compile.Assemble(ctx, model, machine, target.OptimizationLevel, cache, compile.Reporter{Notify: action.Notice})
 		if err != nil {
 			return err
 		}
 		if len(untimed) > 0 {
-			return fmt.Errorf("%s has no time for %s; %s", *timingsPath, untimed[0], advice)
+			return fmt.Errorf("%s has no time for %s at level %d; %s", *timingsPath, untimed[0], target.OptimizationLevel, advice)
 		}
 		return atomicfile.Write(*out, func(w io.Writer) error {
 			_, err := engine.WriteTo(w)
@@ -151,6 +154,7 @@ func (m Models) with(v *variant, use func(model *enginefile.Model, target Target
 	if err != nil {
 		return fmt.Errorf("model %q: %w", name, err)
 	}
+	model.Workspace = target.Workspace
 	return use(model, target, n.Notices())
 }
 

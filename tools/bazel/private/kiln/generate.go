@@ -71,7 +71,8 @@ func mainPackage(m *cue.Manifest, importPath string) ([]byte, error) {
 	for i, model := range m.Models {
 		fmt.Fprintf(&b, "%q: {Define: library.%s, Targets: map[string]definition.Target{\n", model.Name, functions[i])
 		for _, t := range model.Targets {
-			fmt.Fprintf(&b, "%q: {Backend: %q, Threads: %d, Precisions: %#v},\n", t.Name, t.Backend, t.Threads, t.Precisions)
+			fmt.Fprintf(&b, "%q: {Backend: %q, Threads: %d, OptimizationLevel: %d, Workspace: %d, Precisions: %#v},\n",
+				t.Name, t.Backend, t.Threads, t.OptimizationLevel, t.Workspace, t.Precisions)
 		}
 		b.WriteString("}},\n")
 	}

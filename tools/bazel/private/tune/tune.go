@@ -43,34 +43,40 @@ func tune(ctx context.Context, args []string) error {
 		}
 	}
 	machine := timing.Machine{CPU: cpu.Name, ISA: cpu.Kernels(), Threads: cmp.Or(work.Threads, cpu.Cores), Revision: kernels.Revision}
-	missing, err := compile.Untimed(work.Signatures, machine, cache)
-	if err != nil {
-		return err
-	}
+	missing := compile.Untimed(work.Jobs, machine, cache)
 	// A complete cache builds for its CPU anywhere.
 	if len(missing) > 0 && (cpu.Probed || !*strict) {
+		var err error
 		if machine, err = confirm(cpu, machine); err != nil {
 			return err
 		}
-		if missing, err = compile.Untimed(work.Signatures, machine, cache); err != nil {
-			return err
+		missing = compile.Untimed(work.Jobs, machine, cache)
+	} else if len(work.Jobs) == 0 && cpu.Probed {
+		// Any machine will do, but the probed one should be named as a benchmark on it will find it.
+		if host, err := confirm(cpu, machine); err == nil {
+			machine = host
 		}
+	}
+	var timed []string
+	for _, job := range missing {
+		timed = append(timed, job.Signature)
 	}
 	if len(missing) > 0 {
 		if *strict {
-			return missError(missing, machine, *updater)
+			return missError(timed, missing[0].Level, machine, *updater)
 		}
 		measured, _, err := compile.Tune(ctx, missing, machine, "", compile.Reporter{Notify: action.Notice})
 		if err != nil {
 			return err
 		}
-		cache.Merge(measured)
-		action.Notice(fmt.Sprintf("timed %d of %d signatures on %v", len(missing), len(work.Signatures), machine))
+		measured.Merge(cache) // Checked-in times win, as they will in an update.
+		cache = measured
+		action.Notice(fmt.Sprintf("timed %d of %d signatures on %v", len(missing), len(work.Jobs), machine))
 	}
 	// Without the other entries, a change to them rebuilds no engine.
 	used := &timing.Cache{}
-	for _, signature := range work.Signatures {
-		key := timing.Key{Machine: machine, Signature: signature}
+	for _, job := range work.Jobs {
+		key, _ := job.Entry(cache, machine)
 		if err := used.Add(key, cache.Get(key)); err != nil {
 			return err
 		}
@@ -78,10 +84,10 @@ func tune(ctx context.Context, args []string) error {
 	return errors.Join(
 		atomicfile.WriteBytes(*out, used.Bytes()),
 		action.WriteJSON(*machinePath, machine),
-		atomicfile.WriteBytes(*timedPath, []byte(strings.Join(append(missing, ""), "\n"))))
+		atomicfile.WriteBytes(*timedPath, []byte(strings.Join(append(timed, ""), "\n"))))
 }
 
-func missError(missing []string, machine timing.Machine, updater string) error {
+func missError(missing []string, level int, machine timing.Machine, updater string) error {
 	const shown = 10
 	if len(missing) > shown {
 		missing = append(missing[:shown:shown], fmt.Sprintf("and %d more", len(missing)-shown))
@@ -90,5 +96,6 @@ func missError(missing []string, machine timing.Machine, updater string) error {
 	if updater == "" {
 		advice = `To keep timings, set timings = "FILE" on the rule.`
 	}
-	return fmt.Errorf("strict mode: no timing is checked in for these on %v:\n    %s\n%s", machine, strings.Join(missing, "\n    "), advice)
+	return fmt.Errorf("strict mode: no timing is checked in for these on %v, at level %d or above:\n    %s\n%s",
+		machine, level, strings.Join(missing, "\n    "), advice)
 }

@@ -43,17 +43,48 @@ func setUp(t *testing.T) (action.CPU, func(action.CPU, ...string) error) {
 	t.Setenv("KILN_ISA", "portable")
 	host, err := compile.Host(1)
 	must(t, err)
+	writeWork(t, 3)
+	return action.CPU{Name: host.CPU, ISA: host.ISA, Cores: 1}, func(cpu action.CPU, args ...string) error {
+		must(t, action.WriteJSON("cpu", cpu))
+		return tune(t.Context(), append(args, strings.Fields("-signatures work -cpu cpu -out out -machine machine -timed timed")...))
+	}
+}
+
+func writeWork(t *testing.T, level int) {
+	t.Helper()
 	n := nn.New("net", weights.Map(map[string]*tensor.Tensor{"conv.weight": tensor.New(tensor.F32, 4, 4, 3, 3)}))
 	n.Output("y", n.Add("conv", op.Conv{Filters: 4, Kernel: op.Ints{3}}, n.Input("x", tensor.F32, 1, 4, 8, 8)))
 	must(t, n.Err())
 	model, err := compile.Prepare(netgraph.Of(n), "f32")
 	must(t, err)
-	signatures, err := compile.Signatures(model, host.ISA)
+	jobs, err := compile.Jobs(model, "portable", 1, level)
 	must(t, err)
-	must(t, action.WriteJSON("work", action.Work{Signatures: signatures}))
-	return action.CPU{Name: host.CPU, ISA: host.ISA, Cores: 1}, func(cpu action.CPU, args ...string) error {
-		must(t, action.WriteJSON("cpu", cpu))
-		return tune(t.Context(), append(args, strings.Fields("-signatures work -cpu cpu -out out -machine machine -timed timed")...))
+	must(t, action.WriteJSON("work", action.Work{Jobs: jobs}))
+}
+
+func TestLevels(t *testing.T) {
+	host, run := setUp(t)
+	must(t, run(host))
+	must(t, update(t.Context(), []string{"-into", "known", "out"}))
+	third := read(t, "known")
+
+	writeWork(t, 0)
+	for _, cpu := range []action.CPU{host, {Name: "other", ISA: host.ISA, Cores: 1, Probed: true}} {
+		must(t, run(cpu, "-strict"))
+		if read(t, "timed") != "" || strings.Contains(read(t, "out"), "conv") {
+			t.Errorf("level 0 timed %q and wrote %q", read(t, "timed"), read(t, "out"))
+		}
+	}
+	writeWork(t, 4)
+	wantError(t, run(host, "-strict", "-known", "known"), "at level 4 or above")
+	must(t, run(host, "-known", "known"))
+	must(t, update(t.Context(), []string{"-into", "known", "out"}))
+	must(t, run(host, "-strict", "-known", "known"))
+
+	writeWork(t, 1)
+	must(t, run(host, "-strict", "-known", "known"))
+	if got := read(t, "out"); got != third {
+		t.Errorf("level 1 wrote %q, want only %q", got, third)
 	}
 }
 
