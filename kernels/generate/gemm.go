@@ -112,6 +112,10 @@ func (t tile) pointAtRows(entry local) {
 }
 
 func (t tile) multiply(steps int) {
+	if m, ok := t.kernel.machine.(laneMultiplier); ok {
+		t.multiplyByLanes(m, steps)
+		return
+	}
 	broadcasts := min(4, t.kernel.vectors-(t.rows+1)*t.vectors)
 	for step := range steps {
 		for v := range t.vectors {

@@ -33,6 +33,7 @@ var families = []struct {
 var targets = []target{
 	{arch: "amd64", isa: "avx2", lanes: 8, vectors: 16, tileRows: []int{8, 6, 4}, pairedRows: []int{8, 4}, machine: newX86},
 	{arch: "amd64", isa: "avx512", lanes: 16, vectors: 32, tileRows: []int{8, 8, 8, 6}, pairedRows: []int{8, 8, 6, 5}, machine: newX86},
+	{arch: "arm64", isa: "neon", lanes: 4, vectors: 32, tileRows: []int{8, 8, 7, 6}, machine: newARM64},
 }
 
 func main() {

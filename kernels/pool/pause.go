@@ -1,3 +1,5 @@
+//go:build amd64 || arm64
+
 package pool
 
 // pause tells the processor that this is a busy wait.

@@ -1,0 +1,53 @@
+package main
+
+import "fmt"
+
+// Go's assembler lacks most of NEON's arithmetic, so these instructions are written as words. The comment
+// beside each is in Arm's syntax, with the destination first.
+
+// opcodes holds the encodings for four 32-bit lanes, with every register 0.
+var opcodes = map[string]uint32{
+	"fadd":  0x4e20d400,
+	"fsub":  0x4ea0d400,
+	"fmul":  0x6e20dc00,
+	"fdiv":  0x6e20fc00,
+	"fmax":  0x4e20f400,
+	"fcmgt": 0x6ea0e400,
+}
+
+// word is an instruction and its text.
+type word struct {
+	bits uint32
+	text string
+}
+
+func registerBits(dst, a, b vec) uint32 { return uint32(dst | a<<5 | b<<16) }
+
+func binaryWord(name string, dst, a, b vec) word {
+	opcode, ok := opcodes[name]
+	if !ok {
+		panic("no encoding of " + name)
+	}
+	return word{opcode | registerBits(dst, a, b), fmt.Sprintf("%s v%d.4s, v%d.4s, v%d.4s", name, dst, a, b)}
+}
+
+func sqrtWord(dst, src vec) word {
+	return word{0x6ea1f800 | registerBits(dst, src, 0), fmt.Sprintf("fsqrt v%d.4s, v%d.4s", dst, src)}
+}
+
+// signWord fills each lane with its sign bit.
+func signWord(dst, src vec) word {
+	return word{0x4ea0a800 | registerBits(dst, src, 0), fmt.Sprintf("cmlt v%d.4s, v%d.4s, #0", dst, src)}
+}
+
+// mulAddLaneWord adds a times one lane of b to dst.
+func mulAddLaneWord(dst, a, b vec, lane int) word {
+	bits := 0x4f801000 | uint32(lane&1)<<21 | uint32(lane>>1)<<11 | registerBits(dst, a, b)
+	return word{bits, fmt.Sprintf("fmla v%d.4s, v%d.4s, v%d.s[%d]", dst, a, b, lane)}
+}
+
+func loadIndexedWord(dst vec, base, index gp) word {
+	return word{0x3ce06800 | registerBits(dst, vec(base), vec(index)), fmt.Sprintf("ldr q%d, [x%d, x%d]", dst, base, index)}
+}
+
+func (m *arm64) word(w word) { m.do("WORD", fmt.Sprintf("$0x%08x // %s", w.bits, w.text)) }
