@@ -23,7 +23,8 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-var machine = timing.Machine{CPU: "elsewhere", ISA: string(kernels.AVX512), Threads: 48, Revision: kernels.Revision}
+// machine is another than this, though every build has its instruction set.
+var machine = timing.Machine{CPU: "elsewhere", ISA: string(kernels.Supported()[0]), Threads: 48, Revision: kernels.Revision}
 
 func TestAnotherMachine(t *testing.T) {
 	model := must(Prepare(netgraph.Of(testnet.New(1, 3)), "f32"))
