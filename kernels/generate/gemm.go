@@ -112,7 +112,7 @@ func (t tile) pointAtRows(entry local) {
 }
 
 func (t tile) multiply(steps int) {
-	if m, ok := t.kernel.machine.(laneMultiplier); ok {
+	if m, ok := t.machine.(laneMultiplier); ok {
 		t.multiplyByLanes(m, steps)
 		return
 	}
