@@ -29,6 +29,10 @@ type Gemm struct {
 
 	Tiles int
 
+	// For paired kernels alone: the terms of each row of A, and K/3.
+	Terms *RowTerms
+	Pairs int
+
 	// Prefetch is where the next weights start. The kernel asks for one line there, and moves on by
 	// PrefetchStep, for every 16/Lanes rows of B that it multiplies by.
 	Prefetch     uintptr

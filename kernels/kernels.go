@@ -29,10 +29,11 @@ type Set struct {
 	Tiles     [][]Kernel[Gemm]
 	Winograds []Winograd
 	// Paired is laid out as Tiles is. Some sets have none.
-	Paired [][]Kernel[Paired]
+	Paired [][]Kernel[Gemm]
 	Stage  Kernel[Stage]
 
 	MaxPool, AvgPool, Depthwise Kernel[Window]
+	Strips                      map[StripShape][]StripKernel
 	// Blend sums the taps, each times its own entry of Weights, which is laid out as Table is. It does not clamp.
 	Blend Kernel[Window]
 

@@ -2,40 +2,22 @@ package kernels
 
 import "unsafe"
 
-// Paired describes C = clamp(A·B + Bias + Add) with a third fewer multiplications than a [Gemm], for CPUs whose
-// adders run beside their multipliers. It rests on Winograd's identity of 1968,
+// A paired kernel computes a [Gemm] with a third fewer multiplications, for CPUs whose adders run beside their
+// multipliers. It rests on Winograd's identity of 1968,
 //
 //	a0·b0 + a1·b1 = (a0 + b1)(a1 + b0) − a0·a1 − b0·b1,
 //
 // whose last two terms are summed once for each row of A and each column of B. Of K products, the first
 // 2·Pairs are taken in pairs and the others one by one. Adding an a to a b loses the digits of the smaller, so
-// both are scaled to one size beforehand: A by a [Stage].
-type Paired struct {
-	A       unsafe.Pointer
-	AStride int
-	Rows    *RowTerms // One for each row of A.
+// both are scaled to one size beforehand: A by a [Stage]. It takes no Table.
+//
+// B has PairedHeader rows, with each column's −Σ b0·b1 and then its scale; then rows 2i, 2i+1 and 2·Pairs+i of
+// the matrix, for each pair i; then the rest. The kernel asks for Lanes/8 lines at Prefetch for every pair.
 
-	K, Pairs int // Pairs is K/3.
-	// B has rows as wide as the tile: each column's −Σ b0·b1, and its scale; then rows 2i, 2i+1 and 2·Pairs+i
-	// of the matrix, for each pair i; then the rest.
-	B    unsafe.Pointer
-	Bias unsafe.Pointer
-	N    int
+// PairedHeader counts the rows of a paired kernel's B that come before the matrix.
+const PairedHeader = 2
 
-	Add       unsafe.Pointer
-	AddStride int
-	C         unsafe.Pointer
-	CStride   int
-	Min, Max  float32
-
-	Tiles int
-
-	// Prefetch is as for a Gemm, and moves on Lanes/8 times for every pair.
-	Prefetch     uintptr
-	PrefetchStep int
-}
-
-// RowTerms is what a paired product needs to know of a staged row.
+// RowTerms is what a paired kernel needs to know of a staged row.
 type RowTerms struct {
 	Scale float32 // The row was divided by it.
 	Sum   float32 // Σ a0·a1.
@@ -51,9 +33,13 @@ type Stage struct {
 	Zero        unsafe.Pointer
 	Taps, K     int
 
+	// Unless Scale is nil, each x first becomes clamp(x·Scale + Shift). Both have K values.
+	Scale, Shift unsafe.Pointer
+	Min, Max     float32
+
 	Factors unsafe.Pointer // Taps x K.
-	Pairs   int            // At least 1.
-	Mean    float32        // 1 / (Taps x K).
+	Pairs   int
+	Mean    float32 // 1 / (Taps x K).
 
 	Y       unsafe.Pointer
 	YStride int
@@ -62,7 +48,7 @@ type Stage struct {
 }
 
 // addPaired lists a kernel, in the same order as addTile.
-func (s *Set) addPaired(width int, k Kernel[Paired]) {
+func (s *Set) addPaired(width int, k Kernel[Gemm]) {
 	if width > len(s.Paired)*s.Lanes {
 		s.Paired = append(s.Paired, nil)
 	}

@@ -4,11 +4,11 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// func paired_f32_1x8_avx2(p *Paired)
+// func paired_f32_1x8_avx2(p *Gemm)
 TEXT ·paired_f32_1x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -35,36 +35,36 @@ TEXT ·paired_f32_1x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y5
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -72,7 +72,7 @@ l2:
 	VSUBPS Y1, Y5, Y0
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -84,7 +84,7 @@ l4:
 	VMOVUPS 0(R11), Y5
 	VMOVUPS 32(R11), Y6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y7
 	VBROADCASTSS 0(AX)(R10*1), Y1
 	VBROADCASTSS 4(AX)(R10*1), Y2
@@ -96,7 +96,7 @@ l4:
 	VMOVUPS 96(R11), Y5
 	VMOVUPS 128(R11), Y6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y7
 	VBROADCASTSS 8(AX)(R10*1), Y1
 	VBROADCASTSS 12(AX)(R10*1), Y2
@@ -119,7 +119,7 @@ l6:
 	VMOVUPS 0(R11), Y5
 	VMOVUPS 32(R11), Y6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y7
 	VBROADCASTSS 0(AX)(R10*1), Y1
 	VBROADCASTSS 4(AX)(R10*1), Y2
@@ -147,9 +147,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y5
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y6
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y1
@@ -164,17 +164,17 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y1
 	VADDPS Y1, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y1
-	VBROADCASTSS Paired_Max(R13), Y2
+	VBROADCASTSS Gemm_Min(R13), Y1
+	VBROADCASTSS Gemm_Max(R13), Y2
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y1, Y0
 	VMINPS Y0, Y2, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -183,16 +183,16 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y1
 	VADDPS Y1, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y1
-	VBROADCASTSS Paired_Max(R13), Y2
+	VBROADCASTSS Gemm_Min(R13), Y1
+	VBROADCASTSS Gemm_Max(R13), Y2
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y1, Y0
 	VMINPS Y0, Y2, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -201,11 +201,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x8_avx2(p *Paired)
+// func paired_f32_2x8_avx2(p *Gemm)
 TEXT ·paired_f32_2x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -232,40 +232,40 @@ TEXT ·paired_f32_2x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y6
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -275,9 +275,9 @@ l2:
 	VSUBPS Y2, Y6, Y1
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -289,7 +289,7 @@ l4:
 	VMOVUPS 0(R11), Y6
 	VMOVUPS 32(R11), Y7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y8
 	VBROADCASTSS 0(AX)(R10*1), Y2
 	VBROADCASTSS 4(AX)(R10*1), Y3
@@ -308,7 +308,7 @@ l4:
 	VMOVUPS 96(R11), Y6
 	VMOVUPS 128(R11), Y7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y8
 	VBROADCASTSS 8(AX)(R10*1), Y2
 	VBROADCASTSS 12(AX)(R10*1), Y3
@@ -338,7 +338,7 @@ l6:
 	VMOVUPS 0(R11), Y6
 	VMOVUPS 32(R11), Y7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y8
 	VBROADCASTSS 0(AX)(R10*1), Y2
 	VBROADCASTSS 4(AX)(R10*1), Y3
@@ -375,9 +375,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y6
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y7
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y2
@@ -395,26 +395,26 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y2
 	VADDPS Y2, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y2
 	VADDPS Y2, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y2
-	VBROADCASTSS Paired_Max(R13), Y3
+	VBROADCASTSS Gemm_Min(R13), Y2
+	VBROADCASTSS Gemm_Max(R13), Y3
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y2, Y0
 	VMINPS Y0, Y3, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y2, Y1
 	VMINPS Y1, Y3, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -423,23 +423,23 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y2
 	VADDPS Y2, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y2
 	VADDPS Y2, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y2
-	VBROADCASTSS Paired_Max(R13), Y3
+	VBROADCASTSS Gemm_Min(R13), Y2
+	VBROADCASTSS Gemm_Max(R13), Y3
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y2, Y0
 	VMINPS Y0, Y3, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y2, Y1
 	VMINPS Y1, Y3, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -448,11 +448,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x8_avx2(p *Paired)
+// func paired_f32_3x8_avx2(p *Gemm)
 TEXT ·paired_f32_3x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -479,44 +479,44 @@ TEXT ·paired_f32_3x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y7
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -528,11 +528,11 @@ l2:
 	VSUBPS Y3, Y7, Y2
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -544,7 +544,7 @@ l4:
 	VMOVUPS 0(R11), Y7
 	VMOVUPS 32(R11), Y8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y9
 	VBROADCASTSS 0(AX)(R10*1), Y3
 	VBROADCASTSS 4(AX)(R10*1), Y4
@@ -570,7 +570,7 @@ l4:
 	VMOVUPS 96(R11), Y7
 	VMOVUPS 128(R11), Y8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y9
 	VBROADCASTSS 8(AX)(R10*1), Y3
 	VBROADCASTSS 12(AX)(R10*1), Y4
@@ -607,7 +607,7 @@ l6:
 	VMOVUPS 0(R11), Y7
 	VMOVUPS 32(R11), Y8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y9
 	VBROADCASTSS 0(AX)(R10*1), Y3
 	VBROADCASTSS 4(AX)(R10*1), Y4
@@ -653,9 +653,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y7
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y8
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y3
@@ -676,35 +676,35 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y3
 	VADDPS Y3, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y3
 	VADDPS Y3, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y3
 	VADDPS Y3, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y3
-	VBROADCASTSS Paired_Max(R13), Y4
+	VBROADCASTSS Gemm_Min(R13), Y3
+	VBROADCASTSS Gemm_Max(R13), Y4
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y3, Y0
 	VMINPS Y0, Y4, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y3, Y1
 	VMINPS Y1, Y4, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y3, Y2
 	VMINPS Y2, Y4, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -713,30 +713,30 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y3
 	VADDPS Y3, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y3
 	VADDPS Y3, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y3
 	VADDPS Y3, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y3
-	VBROADCASTSS Paired_Max(R13), Y4
+	VBROADCASTSS Gemm_Min(R13), Y3
+	VBROADCASTSS Gemm_Max(R13), Y4
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y3, Y0
 	VMINPS Y0, Y4, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y3, Y1
 	VMINPS Y1, Y4, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y3, Y2
 	VMINPS Y2, Y4, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -745,11 +745,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x8_avx2(p *Paired)
+// func paired_f32_4x8_avx2(p *Gemm)
 TEXT ·paired_f32_4x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -776,48 +776,48 @@ TEXT ·paired_f32_4x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y8
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -831,13 +831,13 @@ l2:
 	VSUBPS Y4, Y8, Y3
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -849,7 +849,7 @@ l4:
 	VMOVUPS 0(R11), Y8
 	VMOVUPS 32(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y10
 	VBROADCASTSS 0(AX)(R10*1), Y4
 	VBROADCASTSS 4(AX)(R10*1), Y5
@@ -882,7 +882,7 @@ l4:
 	VMOVUPS 96(R11), Y8
 	VMOVUPS 128(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y10
 	VBROADCASTSS 8(AX)(R10*1), Y4
 	VBROADCASTSS 12(AX)(R10*1), Y5
@@ -926,7 +926,7 @@ l6:
 	VMOVUPS 0(R11), Y8
 	VMOVUPS 32(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y10
 	VBROADCASTSS 0(AX)(R10*1), Y4
 	VBROADCASTSS 4(AX)(R10*1), Y5
@@ -981,9 +981,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y8
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y9
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y4
@@ -1007,44 +1007,44 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y4
 	VADDPS Y4, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y4
 	VADDPS Y4, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y4
 	VADDPS Y4, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y4
 	VADDPS Y4, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y4
-	VBROADCASTSS Paired_Max(R13), Y5
+	VBROADCASTSS Gemm_Min(R13), Y4
+	VBROADCASTSS Gemm_Max(R13), Y5
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y4, Y0
 	VMINPS Y0, Y5, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y4, Y1
 	VMINPS Y1, Y5, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y4, Y2
 	VMINPS Y2, Y5, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y4, Y3
 	VMINPS Y3, Y5, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -1053,37 +1053,37 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y4
-	VBROADCASTSS Paired_Max(R13), Y5
+	VBROADCASTSS Gemm_Min(R13), Y4
+	VBROADCASTSS Gemm_Max(R13), Y5
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y4, Y0
 	VMINPS Y0, Y5, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y4, Y1
 	VMINPS Y1, Y5, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y4, Y2
 	VMINPS Y2, Y5, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y4, Y3
 	VMINPS Y3, Y5, Y3
 	VMOVUPS Y3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -1092,11 +1092,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_5x8_avx2(p *Paired)
+// func paired_f32_5x8_avx2(p *Gemm)
 TEXT ·paired_f32_5x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -1123,52 +1123,52 @@ TEXT ·paired_f32_5x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y9
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -1184,15 +1184,15 @@ l2:
 	VSUBPS Y5, Y9, Y4
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -1204,7 +1204,7 @@ l4:
 	VMOVUPS 0(R11), Y9
 	VMOVUPS 32(R11), Y10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y11
 	VBROADCASTSS 0(AX)(R10*1), Y5
 	VBROADCASTSS 4(AX)(R10*1), Y6
@@ -1244,7 +1244,7 @@ l4:
 	VMOVUPS 96(R11), Y9
 	VMOVUPS 128(R11), Y10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y11
 	VBROADCASTSS 8(AX)(R10*1), Y5
 	VBROADCASTSS 12(AX)(R10*1), Y6
@@ -1295,7 +1295,7 @@ l6:
 	VMOVUPS 0(R11), Y9
 	VMOVUPS 32(R11), Y10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y11
 	VBROADCASTSS 0(AX)(R10*1), Y5
 	VBROADCASTSS 4(AX)(R10*1), Y6
@@ -1359,9 +1359,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y9
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y10
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y5
@@ -1388,53 +1388,53 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y5
 	VADDPS Y5, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y5
 	VADDPS Y5, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y5
 	VADDPS Y5, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y5
 	VADDPS Y5, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y5
 	VADDPS Y5, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y5
-	VBROADCASTSS Paired_Max(R13), Y6
+	VBROADCASTSS Gemm_Min(R13), Y5
+	VBROADCASTSS Gemm_Max(R13), Y6
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y5, Y0
 	VMINPS Y0, Y6, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y5, Y1
 	VMINPS Y1, Y6, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y5, Y2
 	VMINPS Y2, Y6, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y5, Y3
 	VMINPS Y3, Y6, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y5, Y4
 	VMINPS Y4, Y6, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y4, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -1443,44 +1443,44 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y5
 	VADDPS Y5, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y5
 	VADDPS Y5, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y5
 	VADDPS Y5, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y5
 	VADDPS Y5, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y5
 	VADDPS Y5, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y5
-	VBROADCASTSS Paired_Max(R13), Y6
+	VBROADCASTSS Gemm_Min(R13), Y5
+	VBROADCASTSS Gemm_Max(R13), Y6
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y5, Y0
 	VMINPS Y0, Y6, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y5, Y1
 	VMINPS Y1, Y6, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y5, Y2
 	VMINPS Y2, Y6, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y5, Y3
 	VMINPS Y3, Y6, Y3
 	VMOVUPS Y3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y5, Y4
 	VMINPS Y4, Y6, Y4
 	VMOVUPS Y4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -1489,11 +1489,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_6x8_avx2(p *Paired)
+// func paired_f32_6x8_avx2(p *Gemm)
 TEXT ·paired_f32_6x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -1520,56 +1520,56 @@ TEXT ·paired_f32_6x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y10
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -1587,17 +1587,17 @@ l2:
 	VSUBPS Y6, Y10, Y5
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -1609,7 +1609,7 @@ l4:
 	VMOVUPS 0(R11), Y10
 	VMOVUPS 32(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y12
 	VBROADCASTSS 0(AX)(R10*1), Y6
 	VBROADCASTSS 4(AX)(R10*1), Y7
@@ -1656,7 +1656,7 @@ l4:
 	VMOVUPS 96(R11), Y10
 	VMOVUPS 128(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y12
 	VBROADCASTSS 8(AX)(R10*1), Y6
 	VBROADCASTSS 12(AX)(R10*1), Y7
@@ -1714,7 +1714,7 @@ l6:
 	VMOVUPS 0(R11), Y10
 	VMOVUPS 32(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y12
 	VBROADCASTSS 0(AX)(R10*1), Y6
 	VBROADCASTSS 4(AX)(R10*1), Y7
@@ -1787,9 +1787,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y10
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y11
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y6
@@ -1819,62 +1819,62 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y6
 	VADDPS Y6, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y6
-	VBROADCASTSS Paired_Max(R13), Y7
+	VBROADCASTSS Gemm_Min(R13), Y6
+	VBROADCASTSS Gemm_Max(R13), Y7
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y6, Y0
 	VMINPS Y0, Y7, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y6, Y1
 	VMINPS Y1, Y7, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y6, Y2
 	VMINPS Y2, Y7, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y6, Y3
 	VMINPS Y3, Y7, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y6, Y4
 	VMINPS Y4, Y7, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y4, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y6, Y5
 	VMINPS Y5, Y7, Y5
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y5, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -1883,51 +1883,51 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y6
-	VBROADCASTSS Paired_Max(R13), Y7
+	VBROADCASTSS Gemm_Min(R13), Y6
+	VBROADCASTSS Gemm_Max(R13), Y7
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y6, Y0
 	VMINPS Y0, Y7, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y6, Y1
 	VMINPS Y1, Y7, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y6, Y2
 	VMINPS Y2, Y7, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y6, Y3
 	VMINPS Y3, Y7, Y3
 	VMOVUPS Y3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y6, Y4
 	VMINPS Y4, Y7, Y4
 	VMOVUPS Y4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y6, Y5
 	VMINPS Y5, Y7, Y5
 	VMOVUPS Y5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -1936,11 +1936,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_7x8_avx2(p *Paired)
+// func paired_f32_7x8_avx2(p *Gemm)
 TEXT ·paired_f32_7x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -1967,60 +1967,60 @@ TEXT ·paired_f32_7x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y11
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -2040,19 +2040,19 @@ l2:
 	VSUBPS Y7, Y11, Y6
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -2064,7 +2064,7 @@ l4:
 	VMOVUPS 0(R11), Y11
 	VMOVUPS 32(R11), Y12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y13
 	VBROADCASTSS 0(AX)(R10*1), Y7
 	VBROADCASTSS 4(AX)(R10*1), Y8
@@ -2118,7 +2118,7 @@ l4:
 	VMOVUPS 96(R11), Y11
 	VMOVUPS 128(R11), Y12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y13
 	VBROADCASTSS 8(AX)(R10*1), Y7
 	VBROADCASTSS 12(AX)(R10*1), Y8
@@ -2183,7 +2183,7 @@ l6:
 	VMOVUPS 0(R11), Y11
 	VMOVUPS 32(R11), Y12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y13
 	VBROADCASTSS 0(AX)(R10*1), Y7
 	VBROADCASTSS 4(AX)(R10*1), Y8
@@ -2265,9 +2265,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y11
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y12
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y7
@@ -2300,71 +2300,71 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y7
 	VADDPS Y7, Y6, Y6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y7
-	VBROADCASTSS Paired_Max(R13), Y8
+	VBROADCASTSS Gemm_Min(R13), Y7
+	VBROADCASTSS Gemm_Max(R13), Y8
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y7, Y0
 	VMINPS Y0, Y8, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y7, Y1
 	VMINPS Y1, Y8, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y7, Y2
 	VMINPS Y2, Y8, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y7, Y3
 	VMINPS Y3, Y8, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y7, Y4
 	VMINPS Y4, Y8, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y4, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y7, Y5
 	VMINPS Y5, Y8, Y5
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y5, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y7, Y6
 	VMINPS Y6, Y8, Y6
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y6, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -2373,58 +2373,58 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y7
 	VADDPS Y7, Y6, Y6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y7
-	VBROADCASTSS Paired_Max(R13), Y8
+	VBROADCASTSS Gemm_Min(R13), Y7
+	VBROADCASTSS Gemm_Max(R13), Y8
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y7, Y0
 	VMINPS Y0, Y8, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y7, Y1
 	VMINPS Y1, Y8, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y7, Y2
 	VMINPS Y2, Y8, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y7, Y3
 	VMINPS Y3, Y8, Y3
 	VMOVUPS Y3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y7, Y4
 	VMINPS Y4, Y8, Y4
 	VMOVUPS Y4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y7, Y5
 	VMINPS Y5, Y8, Y5
 	VMOVUPS Y5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y7, Y6
 	VMINPS Y6, Y8, Y6
 	VMOVUPS Y6, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -2433,11 +2433,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_8x8_avx2(p *Paired)
+// func paired_f32_8x8_avx2(p *Gemm)
 TEXT ·paired_f32_8x8_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -2464,64 +2464,64 @@ TEXT ·paired_f32_8x8_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y12
 	ADDQ $64, R11
 	MOVQ 72(SP), AX
@@ -2543,21 +2543,21 @@ l2:
 	VSUBPS Y8, Y12, Y7
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R9
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -2569,7 +2569,7 @@ l4:
 	VMOVUPS 0(R11), Y12
 	VMOVUPS 32(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y14
 	VBROADCASTSS 0(AX)(R10*1), Y8
 	VBROADCASTSS 4(AX)(R10*1), Y9
@@ -2630,7 +2630,7 @@ l4:
 	VMOVUPS 96(R11), Y12
 	VMOVUPS 128(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 160(R11), Y14
 	VBROADCASTSS 8(AX)(R10*1), Y8
 	VBROADCASTSS 12(AX)(R10*1), Y9
@@ -2702,7 +2702,7 @@ l6:
 	VMOVUPS 0(R11), Y12
 	VMOVUPS 32(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 64(R11), Y14
 	VBROADCASTSS 0(AX)(R10*1), Y8
 	VBROADCASTSS 4(AX)(R10*1), Y9
@@ -2793,9 +2793,9 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 32(R11), Y12
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y13
 	MOVQ 72(SP), AX
 	VBROADCASTSS 0(AX), Y8
@@ -2831,80 +2831,80 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y6, Y6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 0(AX), Y15, Y8
 	VADDPS Y8, Y7, Y7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y8
-	VBROADCASTSS Paired_Max(R13), Y9
+	VBROADCASTSS Gemm_Min(R13), Y8
+	VBROADCASTSS Gemm_Max(R13), Y9
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y8, Y0
 	VMINPS Y0, Y9, Y0
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y0, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y8, Y1
 	VMINPS Y1, Y9, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y8, Y2
 	VMINPS Y2, Y9, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y2, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y8, Y3
 	VMINPS Y3, Y9, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y8, Y4
 	VMINPS Y4, Y9, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y4, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y8, Y5
 	VMINPS Y5, Y9, Y5
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y5, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y8, Y6
 	VMINPS Y6, Y9, Y6
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y6, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y7, Y8, Y7
 	VMINPS Y7, Y9, Y7
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y7, Y15, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -2913,65 +2913,65 @@ l10:
 	MOVQ 88(SP), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y0, Y0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y2, Y2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y4, Y4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y6, Y6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y7, Y7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y8
-	VBROADCASTSS Paired_Max(R13), Y9
+	VBROADCASTSS Gemm_Min(R13), Y8
+	VBROADCASTSS Gemm_Max(R13), Y9
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y8, Y0
 	VMINPS Y0, Y9, Y0
 	VMOVUPS Y0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y1, Y8, Y1
 	VMINPS Y1, Y9, Y1
 	VMOVUPS Y1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y8, Y2
 	VMINPS Y2, Y9, Y2
 	VMOVUPS Y2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y3, Y8, Y3
 	VMINPS Y3, Y9, Y3
 	VMOVUPS Y3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y8, Y4
 	VMINPS Y4, Y9, Y4
 	VMOVUPS Y4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y5, Y8, Y5
 	VMINPS Y5, Y9, Y5
 	VMOVUPS Y5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y8, Y6
 	VMINPS Y6, Y9, Y6
 	VMOVUPS Y6, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y7, Y8, Y7
 	VMINPS Y7, Y9, Y7
 	VMOVUPS Y7, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -2980,11 +2980,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_1x16_avx2(p *Paired)
+// func paired_f32_1x16_avx2(p *Gemm)
 TEXT ·paired_f32_1x16_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -3011,36 +3011,36 @@ TEXT ·paired_f32_1x16_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y6
 	VMOVUPS 32(R11), Y7
 	ADDQ $128, R11
@@ -3050,7 +3050,7 @@ l2:
 	VSUBPS Y2, Y7, Y1
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -3064,7 +3064,7 @@ l4:
 	VMOVUPS 64(R11), Y8
 	VMOVUPS 96(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y10
 	VMOVUPS 160(R11), Y11
 	VBROADCASTSS 0(AX)(R10*1), Y2
@@ -3083,7 +3083,7 @@ l4:
 	VMOVUPS 256(R11), Y8
 	VMOVUPS 288(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Y10
 	VMOVUPS 352(R11), Y11
 	VBROADCASTSS 8(AX)(R10*1), Y2
@@ -3113,7 +3113,7 @@ l6:
 	VMOVUPS 64(R11), Y8
 	VMOVUPS 96(R11), Y9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y10
 	VMOVUPS 160(R11), Y11
 	VBROADCASTSS 0(AX)(R10*1), Y2
@@ -3148,10 +3148,10 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Y6
 	VMOVUPS 96(R11), Y7
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y8
 	VMOVUPS 32(R11), Y9
 	MOVQ 72(SP), AX
@@ -3171,11 +3171,11 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y2
 	VADDPS Y2, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y2
-	VBROADCASTSS Paired_Max(R13), Y3
+	VBROADCASTSS Gemm_Min(R13), Y2
+	VBROADCASTSS Gemm_Max(R13), Y3
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y2, Y0
 	VMINPS Y0, Y3, Y0
@@ -3184,7 +3184,7 @@ l11:
 	VMINPS Y1, Y3, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -3195,11 +3195,11 @@ l10:
 	VADDPS Y2, Y0, Y0
 	VMOVUPS 32(AX), Y2
 	VADDPS Y2, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y2
-	VBROADCASTSS Paired_Max(R13), Y3
+	VBROADCASTSS Gemm_Min(R13), Y2
+	VBROADCASTSS Gemm_Max(R13), Y3
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y2, Y0
 	VMINPS Y0, Y3, Y0
@@ -3207,7 +3207,7 @@ l12:
 	VMAXPS Y1, Y2, Y1
 	VMINPS Y1, Y3, Y1
 	VMOVUPS Y1, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -3216,11 +3216,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x16_avx2(p *Paired)
+// func paired_f32_2x16_avx2(p *Gemm)
 TEXT ·paired_f32_2x16_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -3247,40 +3247,40 @@ TEXT ·paired_f32_2x16_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y8
 	VMOVUPS 32(R11), Y9
 	ADDQ $128, R11
@@ -3293,9 +3293,9 @@ l2:
 	VSUBPS Y4, Y9, Y3
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -3309,7 +3309,7 @@ l4:
 	VMOVUPS 64(R11), Y10
 	VMOVUPS 96(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y12
 	VMOVUPS 160(R11), Y13
 	VBROADCASTSS 0(AX)(R10*1), Y4
@@ -3339,7 +3339,7 @@ l4:
 	VMOVUPS 256(R11), Y10
 	VMOVUPS 288(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Y12
 	VMOVUPS 352(R11), Y13
 	VBROADCASTSS 8(AX)(R10*1), Y4
@@ -3380,7 +3380,7 @@ l6:
 	VMOVUPS 64(R11), Y10
 	VMOVUPS 96(R11), Y11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y12
 	VMOVUPS 160(R11), Y13
 	VBROADCASTSS 0(AX)(R10*1), Y4
@@ -3429,10 +3429,10 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Y8
 	VMOVUPS 96(R11), Y9
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y10
 	VMOVUPS 32(R11), Y11
 	MOVQ 72(SP), AX
@@ -3457,17 +3457,17 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y4
 	VADDPS Y4, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y2, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y4
 	VADDPS Y4, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y4
-	VBROADCASTSS Paired_Max(R13), Y5
+	VBROADCASTSS Gemm_Min(R13), Y4
+	VBROADCASTSS Gemm_Max(R13), Y5
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y4, Y0
 	VMINPS Y0, Y5, Y0
@@ -3476,7 +3476,7 @@ l11:
 	VMINPS Y1, Y5, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y4, Y2
 	VMINPS Y2, Y5, Y2
 	VMOVUPS Y2, 0(AX)
@@ -3484,7 +3484,7 @@ l11:
 	VMINPS Y3, Y5, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -3495,16 +3495,16 @@ l10:
 	VADDPS Y4, Y0, Y0
 	VMOVUPS 32(AX), Y4
 	VADDPS Y4, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y4
 	VADDPS Y4, Y2, Y2
 	VMOVUPS 32(AX), Y4
 	VADDPS Y4, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y4
-	VBROADCASTSS Paired_Max(R13), Y5
+	VBROADCASTSS Gemm_Min(R13), Y4
+	VBROADCASTSS Gemm_Max(R13), Y5
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y4, Y0
 	VMINPS Y0, Y5, Y0
@@ -3512,14 +3512,14 @@ l12:
 	VMAXPS Y1, Y4, Y1
 	VMINPS Y1, Y5, Y1
 	VMOVUPS Y1, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y4, Y2
 	VMINPS Y2, Y5, Y2
 	VMOVUPS Y2, 0(AX)
 	VMAXPS Y3, Y4, Y3
 	VMINPS Y3, Y5, Y3
 	VMOVUPS Y3, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -3528,11 +3528,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x16_avx2(p *Paired)
+// func paired_f32_3x16_avx2(p *Gemm)
 TEXT ·paired_f32_3x16_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -3559,44 +3559,44 @@ TEXT ·paired_f32_3x16_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y10
 	VMOVUPS 32(R11), Y11
 	ADDQ $128, R11
@@ -3612,11 +3612,11 @@ l2:
 	VSUBPS Y6, Y11, Y5
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -3630,7 +3630,7 @@ l4:
 	VMOVUPS 64(R11), Y12
 	VMOVUPS 96(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y14
 	VMOVUPS 160(R11), Y15
 	VBROADCASTSS 0(AX)(R10*1), Y6
@@ -3671,7 +3671,7 @@ l4:
 	VMOVUPS 256(R11), Y12
 	VMOVUPS 288(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Y14
 	VMOVUPS 352(R11), Y15
 	VBROADCASTSS 8(AX)(R10*1), Y6
@@ -3723,7 +3723,7 @@ l6:
 	VMOVUPS 64(R11), Y12
 	VMOVUPS 96(R11), Y13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Y14
 	VMOVUPS 160(R11), Y15
 	VBROADCASTSS 0(AX)(R10*1), Y6
@@ -3786,10 +3786,10 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Y10
 	VMOVUPS 96(R11), Y11
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y12
 	VMOVUPS 32(R11), Y13
 	MOVQ 72(SP), AX
@@ -3819,23 +3819,23 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y6
 	VADDPS Y6, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y2, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y6
 	VADDPS Y6, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y4, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y6
 	VADDPS Y6, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y6
-	VBROADCASTSS Paired_Max(R13), Y7
+	VBROADCASTSS Gemm_Min(R13), Y6
+	VBROADCASTSS Gemm_Max(R13), Y7
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y6, Y0
 	VMINPS Y0, Y7, Y0
@@ -3844,7 +3844,7 @@ l11:
 	VMINPS Y1, Y7, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y6, Y2
 	VMINPS Y2, Y7, Y2
 	VMOVUPS Y2, 0(AX)
@@ -3852,7 +3852,7 @@ l11:
 	VMINPS Y3, Y7, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y6, Y4
 	VMINPS Y4, Y7, Y4
 	VMOVUPS Y4, 0(AX)
@@ -3860,7 +3860,7 @@ l11:
 	VMINPS Y5, Y7, Y5
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y5, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -3871,21 +3871,21 @@ l10:
 	VADDPS Y6, Y0, Y0
 	VMOVUPS 32(AX), Y6
 	VADDPS Y6, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y2, Y2
 	VMOVUPS 32(AX), Y6
 	VADDPS Y6, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y6
 	VADDPS Y6, Y4, Y4
 	VMOVUPS 32(AX), Y6
 	VADDPS Y6, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y6
-	VBROADCASTSS Paired_Max(R13), Y7
+	VBROADCASTSS Gemm_Min(R13), Y6
+	VBROADCASTSS Gemm_Max(R13), Y7
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y6, Y0
 	VMINPS Y0, Y7, Y0
@@ -3893,21 +3893,21 @@ l12:
 	VMAXPS Y1, Y6, Y1
 	VMINPS Y1, Y7, Y1
 	VMOVUPS Y1, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y6, Y2
 	VMINPS Y2, Y7, Y2
 	VMOVUPS Y2, 0(AX)
 	VMAXPS Y3, Y6, Y3
 	VMINPS Y3, Y7, Y3
 	VMOVUPS Y3, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y6, Y4
 	VMINPS Y4, Y7, Y4
 	VMOVUPS Y4, 0(AX)
 	VMAXPS Y5, Y6, Y5
 	VMINPS Y5, Y7, Y5
 	VMOVUPS Y5, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -3916,11 +3916,11 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x16_avx2(p *Paired)
+// func paired_f32_4x16_avx2(p *Gemm)
 TEXT ·paired_f32_4x16_avx2(SB), 0, $104-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $7, AX
 	MOVQ AX, 0(SP)
 	MOVL $0, R15
@@ -3947,48 +3947,48 @@ TEXT ·paired_f32_4x16_avx2(SB), 0, $104-8
 	MOVL $7, R15
 	SUBL AX, R15
 	MOVL R15, 36(SP)
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 40(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 48(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 56(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 64(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 72(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 80(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 88(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 96(SP)
 l1:
 	MOVQ 80(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 88(SP), $0
 	JEQ l2
 	MOVQ 88(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Y12
 	VMOVUPS 32(R11), Y13
 	ADDQ $128, R11
@@ -4007,13 +4007,13 @@ l2:
 	VSUBPS Y8, Y13, Y7
 	MOVQ 64(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 64(SP)
 	MOVQ $0, R10
 	MOVQ 48(SP), R14
@@ -4027,7 +4027,7 @@ l4:
 	VMOVUPS 64(R11), Y14
 	VMOVUPS 96(R11), Y15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 0(AX)(R10*1), Y8
 	VBROADCASTSS 4(AX)(R10*1), Y9
 	VADDPS Y14, Y8, Y10
@@ -4079,7 +4079,7 @@ l4:
 	VMOVUPS 256(R11), Y14
 	VMOVUPS 288(R11), Y15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 8(AX)(R10*1), Y8
 	VBROADCASTSS 12(AX)(R10*1), Y9
 	VADDPS Y14, Y8, Y10
@@ -4142,7 +4142,7 @@ l6:
 	VMOVUPS 64(R11), Y14
 	VMOVUPS 96(R11), Y15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 0(AX)(R10*1), Y8
 	VBROADCASTSS 4(AX)(R10*1), Y9
 	VADDPS Y14, Y8, Y10
@@ -4219,10 +4219,10 @@ l8:
 	CMPQ R14, 40(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Y12
 	VMOVUPS 96(R11), Y13
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Y14
 	VMOVUPS 32(R11), Y15
 	MOVQ 72(SP), AX
@@ -4257,29 +4257,29 @@ l7:
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y8
 	VADDPS Y8, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y2, Y2
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y8
 	VADDPS Y8, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y4, Y4
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y8
 	VADDPS Y8, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y6, Y6
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS 32(AX), Y15, Y8
 	VADDPS Y8, Y7, Y7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Y8
-	VBROADCASTSS Paired_Max(R13), Y9
+	VBROADCASTSS Gemm_Min(R13), Y8
+	VBROADCASTSS Gemm_Max(R13), Y9
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y8, Y0
 	VMINPS Y0, Y9, Y0
@@ -4288,7 +4288,7 @@ l11:
 	VMINPS Y1, Y9, Y1
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y1, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y8, Y2
 	VMINPS Y2, Y9, Y2
 	VMOVUPS Y2, 0(AX)
@@ -4296,7 +4296,7 @@ l11:
 	VMINPS Y3, Y9, Y3
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y3, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y8, Y4
 	VMINPS Y4, Y9, Y4
 	VMOVUPS Y4, 0(AX)
@@ -4304,7 +4304,7 @@ l11:
 	VMINPS Y5, Y9, Y5
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y5, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y8, Y6
 	VMINPS Y6, Y9, Y6
 	VMOVUPS Y6, 0(AX)
@@ -4312,7 +4312,7 @@ l11:
 	VMINPS Y7, Y9, Y7
 	VMOVUPS 8(SP), Y15
 	VMASKMOVPS Y7, Y15, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 	JMP l9
 l10:
@@ -4323,26 +4323,26 @@ l10:
 	VADDPS Y8, Y0, Y0
 	VMOVUPS 32(AX), Y8
 	VADDPS Y8, Y1, Y1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y2, Y2
 	VMOVUPS 32(AX), Y8
 	VADDPS Y8, Y3, Y3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y4, Y4
 	VMOVUPS 32(AX), Y8
 	VADDPS Y8, Y5, Y5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Y8
 	VADDPS Y8, Y6, Y6
 	VMOVUPS 32(AX), Y8
 	VADDPS Y8, Y7, Y7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 88(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Y8
-	VBROADCASTSS Paired_Max(R13), Y9
+	VBROADCASTSS Gemm_Min(R13), Y8
+	VBROADCASTSS Gemm_Max(R13), Y9
 	MOVQ 80(SP), AX
 	VMAXPS Y0, Y8, Y0
 	VMINPS Y0, Y9, Y0
@@ -4350,28 +4350,28 @@ l12:
 	VMAXPS Y1, Y8, Y1
 	VMINPS Y1, Y9, Y1
 	VMOVUPS Y1, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y2, Y8, Y2
 	VMINPS Y2, Y9, Y2
 	VMOVUPS Y2, 0(AX)
 	VMAXPS Y3, Y8, Y3
 	VMINPS Y3, Y9, Y3
 	VMOVUPS Y3, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y4, Y8, Y4
 	VMINPS Y4, Y9, Y4
 	VMOVUPS Y4, 0(AX)
 	VMAXPS Y5, Y8, Y5
 	VMINPS Y5, Y9, Y5
 	VMOVUPS Y5, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Y6, Y8, Y6
 	VMINPS Y6, Y9, Y6
 	VMOVUPS Y6, 0(AX)
 	VMAXPS Y7, Y8, Y7
 	VMINPS Y7, Y9, Y7
 	VMOVUPS Y7, 32(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 80(SP)
 l9:
 	SUBQ $1, 96(SP)
@@ -4419,6 +4419,10 @@ TEXT ·stage_f32_avx2(SB), 0, $208-8
 	MOVL $7, R15
 	SUBL BX, R15
 	MOVL R15, 52(SP)
+	VBROADCASTSS Stage_Min(R13), Y13
+	VBROADCASTSS Stage_Max(R13), Y14
+	MOVQ Stage_Scale(R13), R11
+	MOVQ Stage_Shift(R13), R12
 	MOVQ Stage_K(R13), BX
 	IMULQ $4, BX
 	MOVQ BX, 56(SP)
@@ -4461,12 +4465,109 @@ l6:
 	TESTQ R15, R15
 	CMOVQLT Stage_Zero(R13), AX
 l7:
+	CMPQ R11, $0
+	JEQ l9
 	MOVQ $0, BX
 	CMPQ BX, 0(SP)
-	JEQ l8
+	JEQ l10
 	CMPQ BX, 0(SP)
-	JGT l8
+	JGT l10
+l11:
+	VMOVUPS 0(AX)(BX*1), Y4
+	VMOVUPS 0(R11)(BX*1), Y8
+	VMOVUPS 0(R12)(BX*1), Y12
+	VFMADD213PS Y12, Y8, Y4
+	VMAXPS Y4, Y13, Y4
+	VMINPS Y4, Y14, Y4
+	VMOVUPS 0(CX)(BX*1), Y8
+	VMULPS Y8, Y4, Y4
+	VMOVUPS Y4, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y4, Y4
+	VADDPS Y4, Y0, Y0
+	VMOVUPS 32(AX)(BX*1), Y5
+	VMOVUPS 32(R11)(BX*1), Y9
+	VMOVUPS 32(R12)(BX*1), Y12
+	VFMADD213PS Y12, Y9, Y5
+	VMAXPS Y5, Y13, Y5
+	VMINPS Y5, Y14, Y5
+	VMOVUPS 32(CX)(BX*1), Y9
+	VMULPS Y9, Y5, Y5
+	VMOVUPS Y5, 32(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y5, Y5
+	VADDPS Y5, Y1, Y1
+	VMOVUPS 64(AX)(BX*1), Y6
+	VMOVUPS 64(R11)(BX*1), Y10
+	VMOVUPS 64(R12)(BX*1), Y12
+	VFMADD213PS Y12, Y10, Y6
+	VMAXPS Y6, Y13, Y6
+	VMINPS Y6, Y14, Y6
+	VMOVUPS 64(CX)(BX*1), Y10
+	VMULPS Y10, Y6, Y6
+	VMOVUPS Y6, 64(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y6, Y6
+	VADDPS Y6, Y2, Y2
+	VMOVUPS 96(AX)(BX*1), Y7
+	VMOVUPS 96(R11)(BX*1), Y11
+	VMOVUPS 96(R12)(BX*1), Y12
+	VFMADD213PS Y12, Y11, Y7
+	VMAXPS Y7, Y13, Y7
+	VMINPS Y7, Y14, Y7
+	VMOVUPS 96(CX)(BX*1), Y11
+	VMULPS Y11, Y7, Y7
+	VMOVUPS Y7, 96(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y7, Y7
+	VADDPS Y7, Y3, Y3
+	ADDQ $128, BX
+	CMPQ BX, 0(SP)
+	JLT l11
+l10:
+	CMPQ BX, 8(SP)
+	JEQ l12
+	CMPQ BX, 8(SP)
+	JGT l12
+l13:
+	VMOVUPS 0(AX)(BX*1), Y4
+	VMOVUPS 0(R11)(BX*1), Y8
+	VMOVUPS 0(R12)(BX*1), Y12
+	VFMADD213PS Y12, Y8, Y4
+	VMAXPS Y4, Y13, Y4
+	VMINPS Y4, Y14, Y4
+	VMOVUPS 0(CX)(BX*1), Y8
+	VMULPS Y8, Y4, Y4
+	VMOVUPS Y4, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y4, Y4
+	VADDPS Y4, Y0, Y0
+	ADDQ $32, BX
+	CMPQ BX, 8(SP)
+	JLT l13
+l12:
+	CMPQ 16(SP), $0
+	JEQ l14
+	VMOVUPS 24(SP), Y15
+	VMASKMOVPS 0(AX)(BX*1), Y15, Y4
+	VMOVUPS 24(SP), Y15
+	VMASKMOVPS 0(R11)(BX*1), Y15, Y8
+	VMOVUPS 24(SP), Y15
+	VMASKMOVPS 0(R12)(BX*1), Y15, Y12
+	VFMADD213PS Y12, Y8, Y4
+	VMAXPS Y4, Y13, Y4
+	VMINPS Y4, Y14, Y4
+	VMOVUPS 24(SP), Y15
+	VMASKMOVPS 0(CX)(BX*1), Y15, Y8
+	VMULPS Y8, Y4, Y4
+	VMOVUPS 24(SP), Y15
+	VMASKMOVPS Y4, Y15, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Y4, Y4
+	VADDPS Y4, Y0, Y0
+l14:
+	JMP l8
 l9:
+	MOVQ $0, BX
+	CMPQ BX, 0(SP)
+	JEQ l15
+	CMPQ BX, 0(SP)
+	JGT l15
+l16:
 	VMOVUPS 0(AX)(BX*1), Y4
 	VMOVUPS 0(CX)(BX*1), Y8
 	VMULPS Y8, Y4, Y4
@@ -4493,13 +4594,13 @@ l9:
 	VADDPS Y7, Y3, Y3
 	ADDQ $128, BX
 	CMPQ BX, 0(SP)
-	JLT l9
-l8:
+	JLT l16
+l15:
 	CMPQ BX, 8(SP)
-	JEQ l10
+	JEQ l17
 	CMPQ BX, 8(SP)
-	JGT l10
-l11:
+	JGT l17
+l18:
 	VMOVUPS 0(AX)(BX*1), Y4
 	VMOVUPS 0(CX)(BX*1), Y8
 	VMULPS Y8, Y4, Y4
@@ -4508,10 +4609,10 @@ l11:
 	VADDPS Y4, Y0, Y0
 	ADDQ $32, BX
 	CMPQ BX, 8(SP)
-	JLT l11
-l10:
+	JLT l18
+l17:
 	CMPQ 16(SP), $0
-	JEQ l12
+	JEQ l19
 	VMOVUPS 24(SP), Y15
 	VMASKMOVPS 0(AX)(BX*1), Y15, Y4
 	VMOVUPS 24(SP), Y15
@@ -4521,7 +4622,8 @@ l10:
 	VMASKMOVPS Y4, Y15, 0(DX)(BX*1)
 	VANDPS lit7fffffff<>(SB), Y4, Y4
 	VADDPS Y4, Y0, Y0
-l12:
+l19:
+l8:
 	ADDQ $4, DI
 	ADDQ 56(SP), DX
 	ADDQ 56(SP), CX
@@ -4590,7 +4692,7 @@ l12:
 	MOVQ Stage_Terms(R13), R9
 	MOVQ Stage_Rows(R13), R15
 	MOVQ R15, 136(SP)
-l13:
+l20:
 	VBROADCASTSS 0(R9), Y4
 	VMAXPS lit0d800000<>(SB), Y4, Y4
 	VMOVUPS lit3f800000<>(SB), Y12
@@ -4601,10 +4703,10 @@ l13:
 	VMOVUPS lit00000000<>(SB), Y3
 	MOVQ $0, BX
 	CMPQ BX, 80(SP)
-	JEQ l14
+	JEQ l21
 	CMPQ BX, 80(SP)
-	JGT l14
-l15:
+	JGT l21
+l22:
 	VMOVUPS 0(R8)(BX*1), Y4
 	VMULPS Y12, Y4, Y4
 	VMOVUPS Y4, 0(R8)(BX*1)
@@ -4627,13 +4729,13 @@ l15:
 	VFMADD231PS Y11, Y7, Y3
 	ADDQ $128, BX
 	CMPQ BX, 80(SP)
-	JLT l15
-l14:
+	JLT l22
+l21:
 	CMPQ BX, 88(SP)
-	JEQ l16
+	JEQ l23
 	CMPQ BX, 88(SP)
-	JGT l16
-l17:
+	JGT l23
+l24:
 	VMOVUPS 0(R8)(BX*1), Y4
 	VMULPS Y12, Y4, Y4
 	VMOVUPS Y4, 0(R8)(BX*1)
@@ -4641,10 +4743,10 @@ l17:
 	VFMADD231PS Y8, Y4, Y0
 	ADDQ $32, BX
 	CMPQ BX, 88(SP)
-	JLT l17
-l16:
+	JLT l24
+l23:
 	CMPQ 96(SP), $0
-	JEQ l18
+	JEQ l25
 	VMOVUPS 104(SP), Y15
 	VMASKMOVPS 0(R8)(BX*1), Y15, Y4
 	VMULPS Y12, Y4, Y4
@@ -4652,7 +4754,7 @@ l16:
 	VMASKMOVPS Y4, Y15, 0(R8)(BX*1)
 	VPERMILPS $177, Y4, Y8
 	VFMADD231PS Y8, Y4, Y0
-l18:
+l25:
 	VADDPS Y1, Y0, Y0
 	VADDPS Y3, Y2, Y2
 	VADDPS Y2, Y0, Y0
@@ -4668,7 +4770,7 @@ l18:
 	ADDQ $8, R9
 	SUBQ $1, 136(SP)
 	CMPQ 136(SP), $0
-	JGT l13
+	JGT l20
 	MOVQ Stage_K(R13), DI
 	IMULQ Stage_Taps(R13), DI
 	SUBQ R10, DI
@@ -4712,7 +4814,7 @@ l18:
 	MOVQ Stage_Terms(R13), R9
 	MOVQ Stage_Rows(R13), R15
 	MOVQ R15, 200(SP)
-l19:
+l26:
 	VBROADCASTSS 0(R9), Y4
 	VMAXPS lit0d800000<>(SB), Y4, Y4
 	VMOVUPS lit3f800000<>(SB), Y12
@@ -4720,10 +4822,10 @@ l19:
 	LEAQ 0(R8)(R10*1), DX
 	MOVQ $0, BX
 	CMPQ BX, 144(SP)
-	JEQ l20
+	JEQ l27
 	CMPQ BX, 144(SP)
-	JGT l20
-l21:
+	JGT l27
+l28:
 	VMOVUPS 0(DX)(BX*1), Y4
 	VMULPS Y12, Y4, Y4
 	VMOVUPS Y4, 0(DX)(BX*1)
@@ -4738,33 +4840,33 @@ l21:
 	VMOVUPS Y7, 96(DX)(BX*1)
 	ADDQ $128, BX
 	CMPQ BX, 144(SP)
-	JLT l21
-l20:
+	JLT l28
+l27:
 	CMPQ BX, 152(SP)
-	JEQ l22
+	JEQ l29
 	CMPQ BX, 152(SP)
-	JGT l22
-l23:
+	JGT l29
+l30:
 	VMOVUPS 0(DX)(BX*1), Y4
 	VMULPS Y12, Y4, Y4
 	VMOVUPS Y4, 0(DX)(BX*1)
 	ADDQ $32, BX
 	CMPQ BX, 152(SP)
-	JLT l23
-l22:
+	JLT l30
+l29:
 	CMPQ 160(SP), $0
-	JEQ l24
+	JEQ l31
 	VMOVUPS 168(SP), Y15
 	VMASKMOVPS 0(DX)(BX*1), Y15, Y4
 	VMULPS Y12, Y4, Y4
 	VMOVUPS 168(SP), Y15
 	VMASKMOVPS Y4, Y15, 0(DX)(BX*1)
-l24:
+l31:
 	ADDQ Stage_YStride(R13), R8
 	ADDQ $8, R9
 	SUBQ $1, 200(SP)
 	CMPQ 200(SP), $0
-	JGT l19
+	JGT l26
 	VZEROUPPER
 	RET
 

@@ -4,47 +4,47 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// func paired_f32_1x16_avx512(p *Paired)
+// func paired_f32_1x16_avx512(p *Gemm)
 TEXT ·paired_f32_1x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z5
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -52,7 +52,7 @@ l2:
 	VSUBPS Z1, Z5, Z0
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -64,9 +64,9 @@ l4:
 	VMOVUPS 0(R11), Z5
 	VMOVUPS 64(R11), Z6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z7
 	VBROADCASTSS 0(AX)(R10*1), Z1
 	VBROADCASTSS 4(AX)(R10*1), Z2
@@ -78,9 +78,9 @@ l4:
 	VMOVUPS 192(R11), Z5
 	VMOVUPS 256(R11), Z6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z7
 	VBROADCASTSS 8(AX)(R10*1), Z1
 	VBROADCASTSS 12(AX)(R10*1), Z2
@@ -103,9 +103,9 @@ l6:
 	VMOVUPS 0(R11), Z5
 	VMOVUPS 64(R11), Z6
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z7
 	VBROADCASTSS 0(AX)(R10*1), Z1
 	VBROADCASTSS 4(AX)(R10*1), Z2
@@ -133,9 +133,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z5
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z6
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z1
@@ -149,16 +149,16 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z1
 	VADDPS Z1, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z1
-	VBROADCASTSS Paired_Max(R13), Z2
+	VBROADCASTSS Gemm_Min(R13), Z1
+	VBROADCASTSS Gemm_Max(R13), Z2
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z1, Z0
 	VMINPS Z0, Z2, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -167,16 +167,16 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z1
 	VADDPS Z1, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z1
-	VBROADCASTSS Paired_Max(R13), Z2
+	VBROADCASTSS Gemm_Min(R13), Z1
+	VBROADCASTSS Gemm_Max(R13), Z2
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z1, Z0
 	VMINPS Z0, Z2, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -185,51 +185,51 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x16_avx512(p *Paired)
+// func paired_f32_2x16_avx512(p *Gemm)
 TEXT ·paired_f32_2x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z6
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -239,9 +239,9 @@ l2:
 	VSUBPS Z2, Z6, Z1
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -253,9 +253,9 @@ l4:
 	VMOVUPS 0(R11), Z6
 	VMOVUPS 64(R11), Z7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z8
 	VBROADCASTSS 0(AX)(R10*1), Z2
 	VBROADCASTSS 4(AX)(R10*1), Z3
@@ -274,9 +274,9 @@ l4:
 	VMOVUPS 192(R11), Z6
 	VMOVUPS 256(R11), Z7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z8
 	VBROADCASTSS 8(AX)(R10*1), Z2
 	VBROADCASTSS 12(AX)(R10*1), Z3
@@ -306,9 +306,9 @@ l6:
 	VMOVUPS 0(R11), Z6
 	VMOVUPS 64(R11), Z7
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z8
 	VBROADCASTSS 0(AX)(R10*1), Z2
 	VBROADCASTSS 4(AX)(R10*1), Z3
@@ -345,9 +345,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z6
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z7
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z2
@@ -364,23 +364,23 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z2
 	VADDPS Z2, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z2
 	VADDPS Z2, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z2
-	VBROADCASTSS Paired_Max(R13), Z3
+	VBROADCASTSS Gemm_Min(R13), Z2
+	VBROADCASTSS Gemm_Max(R13), Z3
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z2, Z0
 	VMINPS Z0, Z3, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z2, Z1
 	VMINPS Z1, Z3, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -389,23 +389,23 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z2
 	VADDPS Z2, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z2
 	VADDPS Z2, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z2
-	VBROADCASTSS Paired_Max(R13), Z3
+	VBROADCASTSS Gemm_Min(R13), Z2
+	VBROADCASTSS Gemm_Max(R13), Z3
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z2, Z0
 	VMINPS Z0, Z3, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z2, Z1
 	VMINPS Z1, Z3, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -414,55 +414,55 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x16_avx512(p *Paired)
+// func paired_f32_3x16_avx512(p *Gemm)
 TEXT ·paired_f32_3x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z7
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -474,11 +474,11 @@ l2:
 	VSUBPS Z3, Z7, Z2
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -490,9 +490,9 @@ l4:
 	VMOVUPS 0(R11), Z7
 	VMOVUPS 64(R11), Z8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z9
 	VBROADCASTSS 0(AX)(R10*1), Z3
 	VBROADCASTSS 4(AX)(R10*1), Z4
@@ -518,9 +518,9 @@ l4:
 	VMOVUPS 192(R11), Z7
 	VMOVUPS 256(R11), Z8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z9
 	VBROADCASTSS 8(AX)(R10*1), Z3
 	VBROADCASTSS 12(AX)(R10*1), Z4
@@ -557,9 +557,9 @@ l6:
 	VMOVUPS 0(R11), Z7
 	VMOVUPS 64(R11), Z8
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z9
 	VBROADCASTSS 0(AX)(R10*1), Z3
 	VBROADCASTSS 4(AX)(R10*1), Z4
@@ -605,9 +605,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z7
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z8
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z3
@@ -627,30 +627,30 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z3
 	VADDPS Z3, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z3
 	VADDPS Z3, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z3
 	VADDPS Z3, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z3
-	VBROADCASTSS Paired_Max(R13), Z4
+	VBROADCASTSS Gemm_Min(R13), Z3
+	VBROADCASTSS Gemm_Max(R13), Z4
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z3, Z0
 	VMINPS Z0, Z4, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z3, Z1
 	VMINPS Z1, Z4, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z3, Z2
 	VMINPS Z2, Z4, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -659,30 +659,30 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z3
 	VADDPS Z3, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z3
 	VADDPS Z3, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z3
 	VADDPS Z3, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z3
-	VBROADCASTSS Paired_Max(R13), Z4
+	VBROADCASTSS Gemm_Min(R13), Z3
+	VBROADCASTSS Gemm_Max(R13), Z4
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z3, Z0
 	VMINPS Z0, Z4, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z3, Z1
 	VMINPS Z1, Z4, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z3, Z2
 	VMINPS Z2, Z4, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -691,59 +691,59 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x16_avx512(p *Paired)
+// func paired_f32_4x16_avx512(p *Gemm)
 TEXT ·paired_f32_4x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z8
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -757,13 +757,13 @@ l2:
 	VSUBPS Z4, Z8, Z3
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -775,9 +775,9 @@ l4:
 	VMOVUPS 0(R11), Z8
 	VMOVUPS 64(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z10
 	VBROADCASTSS 0(AX)(R10*1), Z4
 	VBROADCASTSS 4(AX)(R10*1), Z5
@@ -810,9 +810,9 @@ l4:
 	VMOVUPS 192(R11), Z8
 	VMOVUPS 256(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z10
 	VBROADCASTSS 8(AX)(R10*1), Z4
 	VBROADCASTSS 12(AX)(R10*1), Z5
@@ -856,9 +856,9 @@ l6:
 	VMOVUPS 0(R11), Z8
 	VMOVUPS 64(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z10
 	VBROADCASTSS 0(AX)(R10*1), Z4
 	VBROADCASTSS 4(AX)(R10*1), Z5
@@ -913,9 +913,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z8
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z9
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z4
@@ -938,37 +938,37 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z4
 	VADDPS Z4, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z4
 	VADDPS Z4, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z4
 	VADDPS Z4, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z4, Z1
 	VMINPS Z1, Z5, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z4, Z2
 	VMINPS Z2, Z5, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -977,37 +977,37 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z4, Z1
 	VMINPS Z1, Z5, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z4, Z2
 	VMINPS Z2, Z5, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -1016,63 +1016,63 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_5x16_avx512(p *Paired)
+// func paired_f32_5x16_avx512(p *Gemm)
 TEXT ·paired_f32_5x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z9
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -1088,15 +1088,15 @@ l2:
 	VSUBPS Z5, Z9, Z4
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -1108,9 +1108,9 @@ l4:
 	VMOVUPS 0(R11), Z9
 	VMOVUPS 64(R11), Z10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z11
 	VBROADCASTSS 0(AX)(R10*1), Z5
 	VBROADCASTSS 4(AX)(R10*1), Z6
@@ -1150,9 +1150,9 @@ l4:
 	VMOVUPS 192(R11), Z9
 	VMOVUPS 256(R11), Z10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z11
 	VBROADCASTSS 8(AX)(R10*1), Z5
 	VBROADCASTSS 12(AX)(R10*1), Z6
@@ -1203,9 +1203,9 @@ l6:
 	VMOVUPS 0(R11), Z9
 	VMOVUPS 64(R11), Z10
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z11
 	VBROADCASTSS 0(AX)(R10*1), Z5
 	VBROADCASTSS 4(AX)(R10*1), Z6
@@ -1269,9 +1269,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z9
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z10
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z5
@@ -1297,44 +1297,44 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z5
 	VADDPS Z5, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z5
 	VADDPS Z5, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z5
 	VADDPS Z5, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z5
 	VADDPS Z5, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z5
 	VADDPS Z5, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z5
-	VBROADCASTSS Paired_Max(R13), Z6
+	VBROADCASTSS Gemm_Min(R13), Z5
+	VBROADCASTSS Gemm_Max(R13), Z6
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z5, Z0
 	VMINPS Z0, Z6, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z5, Z1
 	VMINPS Z1, Z6, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z5, Z2
 	VMINPS Z2, Z6, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z5, Z3
 	VMINPS Z3, Z6, Z3
 	VMOVUPS Z3, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z5, Z4
 	VMINPS Z4, Z6, Z4
 	VMOVUPS Z4, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -1343,44 +1343,44 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z5
 	VADDPS Z5, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z5
 	VADDPS Z5, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z5
 	VADDPS Z5, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z5
 	VADDPS Z5, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z5
 	VADDPS Z5, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z5
-	VBROADCASTSS Paired_Max(R13), Z6
+	VBROADCASTSS Gemm_Min(R13), Z5
+	VBROADCASTSS Gemm_Max(R13), Z6
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z5, Z0
 	VMINPS Z0, Z6, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z5, Z1
 	VMINPS Z1, Z6, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z5, Z2
 	VMINPS Z2, Z6, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z5, Z3
 	VMINPS Z3, Z6, Z3
 	VMOVUPS Z3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z5, Z4
 	VMINPS Z4, Z6, Z4
 	VMOVUPS Z4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -1389,67 +1389,67 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_6x16_avx512(p *Paired)
+// func paired_f32_6x16_avx512(p *Gemm)
 TEXT ·paired_f32_6x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z10
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -1467,17 +1467,17 @@ l2:
 	VSUBPS Z6, Z10, Z5
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -1489,9 +1489,9 @@ l4:
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z12
 	VBROADCASTSS 0(AX)(R10*1), Z6
 	VBROADCASTSS 4(AX)(R10*1), Z7
@@ -1538,9 +1538,9 @@ l4:
 	VMOVUPS 192(R11), Z10
 	VMOVUPS 256(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z12
 	VBROADCASTSS 8(AX)(R10*1), Z6
 	VBROADCASTSS 12(AX)(R10*1), Z7
@@ -1598,9 +1598,9 @@ l6:
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z12
 	VBROADCASTSS 0(AX)(R10*1), Z6
 	VBROADCASTSS 4(AX)(R10*1), Z7
@@ -1673,9 +1673,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z10
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z11
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z6
@@ -1704,51 +1704,51 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z6, Z1
 	VMINPS Z1, Z7, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z6, Z4
 	VMINPS Z4, Z7, Z4
 	VMOVUPS Z4, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -1757,51 +1757,51 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z6, Z1
 	VMINPS Z1, Z7, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z6, Z4
 	VMINPS Z4, Z7, Z4
 	VMOVUPS Z4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -1810,71 +1810,71 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_7x16_avx512(p *Paired)
+// func paired_f32_7x16_avx512(p *Gemm)
 TEXT ·paired_f32_7x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z11
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -1894,19 +1894,19 @@ l2:
 	VSUBPS Z7, Z11, Z6
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -1918,9 +1918,9 @@ l4:
 	VMOVUPS 0(R11), Z11
 	VMOVUPS 64(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z13
 	VBROADCASTSS 0(AX)(R10*1), Z7
 	VBROADCASTSS 4(AX)(R10*1), Z8
@@ -1974,9 +1974,9 @@ l4:
 	VMOVUPS 192(R11), Z11
 	VMOVUPS 256(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z13
 	VBROADCASTSS 8(AX)(R10*1), Z7
 	VBROADCASTSS 12(AX)(R10*1), Z8
@@ -2041,9 +2041,9 @@ l6:
 	VMOVUPS 0(R11), Z11
 	VMOVUPS 64(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z13
 	VBROADCASTSS 0(AX)(R10*1), Z7
 	VBROADCASTSS 4(AX)(R10*1), Z8
@@ -2125,9 +2125,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z11
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z12
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z7
@@ -2159,58 +2159,58 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z7
 	VADDPS Z7, Z6, Z6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z7
-	VBROADCASTSS Paired_Max(R13), Z8
+	VBROADCASTSS Gemm_Min(R13), Z7
+	VBROADCASTSS Gemm_Max(R13), Z8
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z7, Z0
 	VMINPS Z0, Z8, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z7, Z1
 	VMINPS Z1, Z8, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z7, Z2
 	VMINPS Z2, Z8, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z7, Z3
 	VMINPS Z3, Z8, Z3
 	VMOVUPS Z3, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z7, Z4
 	VMINPS Z4, Z8, Z4
 	VMOVUPS Z4, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z7, Z5
 	VMINPS Z5, Z8, Z5
 	VMOVUPS Z5, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z7, Z6
 	VMINPS Z6, Z8, Z6
 	VMOVUPS Z6, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -2219,58 +2219,58 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z7
 	VADDPS Z7, Z6, Z6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z7
-	VBROADCASTSS Paired_Max(R13), Z8
+	VBROADCASTSS Gemm_Min(R13), Z7
+	VBROADCASTSS Gemm_Max(R13), Z8
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z7, Z0
 	VMINPS Z0, Z8, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z7, Z1
 	VMINPS Z1, Z8, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z7, Z2
 	VMINPS Z2, Z8, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z7, Z3
 	VMINPS Z3, Z8, Z3
 	VMOVUPS Z3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z7, Z4
 	VMINPS Z4, Z8, Z4
 	VMOVUPS Z4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z7, Z5
 	VMINPS Z5, Z8, Z5
 	VMOVUPS Z5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z7, Z6
 	VMINPS Z6, Z8, Z6
 	VMOVUPS Z6, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -2279,75 +2279,75 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_8x16_avx512(p *Paired)
+// func paired_f32_8x16_avx512(p *Gemm)
 TEXT ·paired_f32_8x16_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z12
 	ADDQ $128, R11
 	MOVQ 40(SP), AX
@@ -2369,21 +2369,21 @@ l2:
 	VSUBPS Z8, Z12, Z7
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R9
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -2395,9 +2395,9 @@ l4:
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z14
 	VBROADCASTSS 0(AX)(R10*1), Z8
 	VBROADCASTSS 4(AX)(R10*1), Z9
@@ -2458,9 +2458,9 @@ l4:
 	VMOVUPS 192(R11), Z12
 	VMOVUPS 256(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 320(R11), Z14
 	VBROADCASTSS 8(AX)(R10*1), Z8
 	VBROADCASTSS 12(AX)(R10*1), Z9
@@ -2532,9 +2532,9 @@ l6:
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 128(R11), Z14
 	VBROADCASTSS 0(AX)(R10*1), Z8
 	VBROADCASTSS 4(AX)(R10*1), Z9
@@ -2625,9 +2625,9 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 64(R11), Z12
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z13
 	MOVQ 40(SP), AX
 	VBROADCASTSS 0(AX), Z8
@@ -2662,65 +2662,65 @@ l7:
 	MOVQ 56(SP), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z6, Z6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS.Z 0(AX), K1, Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
 	VMOVUPS Z0, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z8, Z1
 	VMINPS Z1, Z9, Z1
 	VMOVUPS Z1, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z8, Z2
 	VMINPS Z2, Z9, Z2
 	VMOVUPS Z2, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z8, Z5
 	VMINPS Z5, Z9, Z5
 	VMOVUPS Z5, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z8, Z6
 	VMINPS Z6, Z9, Z6
 	VMOVUPS Z6, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, K1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -2729,65 +2729,65 @@ l10:
 	MOVQ 56(SP), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z0, Z0
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z4, Z4
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z6, Z6
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
 	VMOVUPS Z0, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z1, Z8, Z1
 	VMINPS Z1, Z9, Z1
 	VMOVUPS Z1, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z8, Z2
 	VMINPS Z2, Z9, Z2
 	VMOVUPS Z2, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z5, Z8, Z5
 	VMINPS Z5, Z9, Z5
 	VMOVUPS Z5, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z8, Z6
 	VMINPS Z6, Z9, Z6
 	VMOVUPS Z6, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, 0(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -2796,49 +2796,49 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_1x32_avx512(p *Paired)
+// func paired_f32_1x32_avx512(p *Gemm)
 TEXT ·paired_f32_1x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z6
 	VMOVUPS 64(R11), Z7
 	ADDQ $256, R11
@@ -2848,7 +2848,7 @@ l2:
 	VSUBPS Z2, Z7, Z1
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -2862,9 +2862,9 @@ l4:
 	VMOVUPS 128(R11), Z8
 	VMOVUPS 192(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z10
 	VMOVUPS 320(R11), Z11
 	VBROADCASTSS 0(AX)(R10*1), Z2
@@ -2883,9 +2883,9 @@ l4:
 	VMOVUPS 512(R11), Z8
 	VMOVUPS 576(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z10
 	VMOVUPS 704(R11), Z11
 	VBROADCASTSS 8(AX)(R10*1), Z2
@@ -2915,9 +2915,9 @@ l6:
 	VMOVUPS 128(R11), Z8
 	VMOVUPS 192(R11), Z9
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z10
 	VMOVUPS 320(R11), Z11
 	VBROADCASTSS 0(AX)(R10*1), Z2
@@ -2952,10 +2952,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z6
 	VMOVUPS 192(R11), Z7
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z8
 	VMOVUPS 64(R11), Z9
 	MOVQ 40(SP), AX
@@ -2974,11 +2974,11 @@ l7:
 	VADDPS Z2, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z2
 	VADDPS Z2, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z2
-	VBROADCASTSS Paired_Max(R13), Z3
+	VBROADCASTSS Gemm_Min(R13), Z2
+	VBROADCASTSS Gemm_Max(R13), Z3
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z2, Z0
 	VMINPS Z0, Z3, Z0
@@ -2986,7 +2986,7 @@ l11:
 	VMAXPS Z1, Z2, Z1
 	VMINPS Z1, Z3, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -2997,11 +2997,11 @@ l10:
 	VADDPS Z2, Z0, Z0
 	VMOVUPS 64(AX), Z2
 	VADDPS Z2, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z2
-	VBROADCASTSS Paired_Max(R13), Z3
+	VBROADCASTSS Gemm_Min(R13), Z2
+	VBROADCASTSS Gemm_Max(R13), Z3
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z2, Z0
 	VMINPS Z0, Z3, Z0
@@ -3009,7 +3009,7 @@ l12:
 	VMAXPS Z1, Z2, Z1
 	VMINPS Z1, Z3, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -3018,55 +3018,55 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x32_avx512(p *Paired)
+// func paired_f32_2x32_avx512(p *Gemm)
 TEXT ·paired_f32_2x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z8
 	VMOVUPS 64(R11), Z9
 	ADDQ $256, R11
@@ -3079,9 +3079,9 @@ l2:
 	VSUBPS Z4, Z9, Z3
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -3095,9 +3095,9 @@ l4:
 	VMOVUPS 128(R11), Z10
 	VMOVUPS 192(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z12
 	VMOVUPS 320(R11), Z13
 	VBROADCASTSS 0(AX)(R10*1), Z4
@@ -3127,9 +3127,9 @@ l4:
 	VMOVUPS 512(R11), Z10
 	VMOVUPS 576(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z12
 	VMOVUPS 704(R11), Z13
 	VBROADCASTSS 8(AX)(R10*1), Z4
@@ -3170,9 +3170,9 @@ l6:
 	VMOVUPS 128(R11), Z10
 	VMOVUPS 192(R11), Z11
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z12
 	VMOVUPS 320(R11), Z13
 	VBROADCASTSS 0(AX)(R10*1), Z4
@@ -3221,10 +3221,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z8
 	VMOVUPS 192(R11), Z9
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	MOVQ 40(SP), AX
@@ -3248,16 +3248,16 @@ l7:
 	VADDPS Z4, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z4
 	VADDPS Z4, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
@@ -3265,14 +3265,14 @@ l11:
 	VMAXPS Z1, Z4, Z1
 	VMINPS Z1, Z5, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z4, Z2
 	VMINPS Z2, Z5, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -3283,16 +3283,16 @@ l10:
 	VADDPS Z4, Z0, Z0
 	VMOVUPS 64(AX), Z4
 	VADDPS Z4, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z4
 	VADDPS Z4, Z2, Z2
 	VMOVUPS 64(AX), Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
@@ -3300,14 +3300,14 @@ l12:
 	VMAXPS Z1, Z4, Z1
 	VMINPS Z1, Z5, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z4, Z2
 	VMINPS Z2, Z5, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -3316,61 +3316,61 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x32_avx512(p *Paired)
+// func paired_f32_3x32_avx512(p *Gemm)
 TEXT ·paired_f32_3x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	ADDQ $256, R11
@@ -3386,11 +3386,11 @@ l2:
 	VSUBPS Z6, Z11, Z5
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -3404,9 +3404,9 @@ l4:
 	VMOVUPS 128(R11), Z12
 	VMOVUPS 192(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z14
 	VMOVUPS 320(R11), Z15
 	VBROADCASTSS 0(AX)(R10*1), Z6
@@ -3447,9 +3447,9 @@ l4:
 	VMOVUPS 512(R11), Z12
 	VMOVUPS 576(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z14
 	VMOVUPS 704(R11), Z15
 	VBROADCASTSS 8(AX)(R10*1), Z6
@@ -3501,9 +3501,9 @@ l6:
 	VMOVUPS 128(R11), Z12
 	VMOVUPS 192(R11), Z13
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z14
 	VMOVUPS 320(R11), Z15
 	VBROADCASTSS 0(AX)(R10*1), Z6
@@ -3566,10 +3566,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z10
 	VMOVUPS 192(R11), Z11
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	MOVQ 40(SP), AX
@@ -3598,21 +3598,21 @@ l7:
 	VADDPS Z6, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z6
 	VADDPS Z6, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z6
 	VADDPS Z6, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
@@ -3620,21 +3620,21 @@ l11:
 	VMAXPS Z1, Z6, Z1
 	VMINPS Z1, Z7, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z6, Z4
 	VMINPS Z4, Z7, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -3645,21 +3645,21 @@ l10:
 	VADDPS Z6, Z0, Z0
 	VMOVUPS 64(AX), Z6
 	VADDPS Z6, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z2, Z2
 	VMOVUPS 64(AX), Z6
 	VADDPS Z6, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z4, Z4
 	VMOVUPS 64(AX), Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
@@ -3667,21 +3667,21 @@ l12:
 	VMAXPS Z1, Z6, Z1
 	VMINPS Z1, Z7, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z6, Z4
 	VMINPS Z4, Z7, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -3690,67 +3690,67 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x32_avx512(p *Paired)
+// func paired_f32_4x32_avx512(p *Gemm)
 TEXT ·paired_f32_4x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	ADDQ $256, R11
@@ -3769,13 +3769,13 @@ l2:
 	VSUBPS Z8, Z13, Z7
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -3789,9 +3789,9 @@ l4:
 	VMOVUPS 128(R11), Z14
 	VMOVUPS 192(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z16
 	VMOVUPS 320(R11), Z17
 	VBROADCASTSS 0(AX)(R10*1), Z8
@@ -3843,9 +3843,9 @@ l4:
 	VMOVUPS 512(R11), Z14
 	VMOVUPS 576(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z16
 	VMOVUPS 704(R11), Z17
 	VBROADCASTSS 8(AX)(R10*1), Z8
@@ -3908,9 +3908,9 @@ l6:
 	VMOVUPS 128(R11), Z14
 	VMOVUPS 192(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z16
 	VMOVUPS 320(R11), Z17
 	VBROADCASTSS 0(AX)(R10*1), Z8
@@ -3987,10 +3987,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z12
 	VMOVUPS 192(R11), Z13
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z14
 	VMOVUPS 64(R11), Z15
 	MOVQ 40(SP), AX
@@ -4024,26 +4024,26 @@ l7:
 	VADDPS Z8, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z8
 	VADDPS Z8, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z8
 	VADDPS Z8, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z6, Z6
 	VMOVUPS.Z 64(AX), K1, Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
@@ -4051,28 +4051,28 @@ l11:
 	VMAXPS Z1, Z8, Z1
 	VMINPS Z1, Z9, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z8, Z2
 	VMINPS Z2, Z9, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z8, Z5
 	VMINPS Z5, Z9, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z8, Z6
 	VMINPS Z6, Z9, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -4083,26 +4083,26 @@ l10:
 	VADDPS Z8, Z0, Z0
 	VMOVUPS 64(AX), Z8
 	VADDPS Z8, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z2, Z2
 	VMOVUPS 64(AX), Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z4, Z4
 	VMOVUPS 64(AX), Z8
 	VADDPS Z8, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z6, Z6
 	VMOVUPS 64(AX), Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
@@ -4110,28 +4110,28 @@ l12:
 	VMAXPS Z1, Z8, Z1
 	VMINPS Z1, Z9, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z8, Z2
 	VMINPS Z2, Z9, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z8, Z5
 	VMINPS Z5, Z9, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z8, Z6
 	VMINPS Z6, Z9, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -4140,73 +4140,73 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_5x32_avx512(p *Paired)
+// func paired_f32_5x32_avx512(p *Gemm)
 TEXT ·paired_f32_5x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z14
 	VMOVUPS 64(R11), Z15
 	ADDQ $256, R11
@@ -4228,15 +4228,15 @@ l2:
 	VSUBPS Z10, Z15, Z9
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -4250,9 +4250,9 @@ l4:
 	VMOVUPS 128(R11), Z16
 	VMOVUPS 192(R11), Z17
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z18
 	VMOVUPS 320(R11), Z19
 	VBROADCASTSS 0(AX)(R10*1), Z10
@@ -4315,9 +4315,9 @@ l4:
 	VMOVUPS 512(R11), Z16
 	VMOVUPS 576(R11), Z17
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z18
 	VMOVUPS 704(R11), Z19
 	VBROADCASTSS 8(AX)(R10*1), Z10
@@ -4391,9 +4391,9 @@ l6:
 	VMOVUPS 128(R11), Z16
 	VMOVUPS 192(R11), Z17
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z18
 	VMOVUPS 320(R11), Z19
 	VBROADCASTSS 0(AX)(R10*1), Z10
@@ -4484,10 +4484,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z14
 	VMOVUPS 192(R11), Z15
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	MOVQ 40(SP), AX
@@ -4526,31 +4526,31 @@ l7:
 	VADDPS Z10, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z10
 	VADDPS Z10, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z10
 	VADDPS Z10, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z10
 	VADDPS Z10, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z6, Z6
 	VMOVUPS.Z 64(AX), K1, Z10
 	VADDPS Z10, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z8, Z8
 	VMOVUPS.Z 64(AX), K1, Z10
 	VADDPS Z10, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z10
-	VBROADCASTSS Paired_Max(R13), Z11
+	VBROADCASTSS Gemm_Min(R13), Z10
+	VBROADCASTSS Gemm_Max(R13), Z11
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z10, Z0
 	VMINPS Z0, Z11, Z0
@@ -4558,35 +4558,35 @@ l11:
 	VMAXPS Z1, Z10, Z1
 	VMINPS Z1, Z11, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z10, Z2
 	VMINPS Z2, Z11, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z10, Z3
 	VMINPS Z3, Z11, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z10, Z4
 	VMINPS Z4, Z11, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z10, Z5
 	VMINPS Z5, Z11, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z10, Z6
 	VMINPS Z6, Z11, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z10, Z7
 	VMINPS Z7, Z11, Z7
 	VMOVUPS Z7, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z10, Z8
 	VMINPS Z8, Z11, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z10, Z9
 	VMINPS Z9, Z11, Z9
 	VMOVUPS Z9, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -4597,31 +4597,31 @@ l10:
 	VADDPS Z10, Z0, Z0
 	VMOVUPS 64(AX), Z10
 	VADDPS Z10, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z2, Z2
 	VMOVUPS 64(AX), Z10
 	VADDPS Z10, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z4, Z4
 	VMOVUPS 64(AX), Z10
 	VADDPS Z10, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z6, Z6
 	VMOVUPS 64(AX), Z10
 	VADDPS Z10, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z10
 	VADDPS Z10, Z8, Z8
 	VMOVUPS 64(AX), Z10
 	VADDPS Z10, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z10
-	VBROADCASTSS Paired_Max(R13), Z11
+	VBROADCASTSS Gemm_Min(R13), Z10
+	VBROADCASTSS Gemm_Max(R13), Z11
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z10, Z0
 	VMINPS Z0, Z11, Z0
@@ -4629,35 +4629,35 @@ l12:
 	VMAXPS Z1, Z10, Z1
 	VMINPS Z1, Z11, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z10, Z2
 	VMINPS Z2, Z11, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z10, Z3
 	VMINPS Z3, Z11, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z10, Z4
 	VMINPS Z4, Z11, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z10, Z5
 	VMINPS Z5, Z11, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z10, Z6
 	VMINPS Z6, Z11, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z10, Z7
 	VMINPS Z7, Z11, Z7
 	VMOVUPS Z7, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z10, Z8
 	VMINPS Z8, Z11, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z10, Z9
 	VMINPS Z9, Z11, Z9
 	VMOVUPS Z9, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -4666,79 +4666,79 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_6x32_avx512(p *Paired)
+// func paired_f32_6x32_avx512(p *Gemm)
 TEXT ·paired_f32_6x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	ADDQ $256, R11
@@ -4763,17 +4763,17 @@ l2:
 	VSUBPS Z12, Z17, Z11
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -4787,9 +4787,9 @@ l4:
 	VMOVUPS 128(R11), Z18
 	VMOVUPS 192(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
 	VBROADCASTSS 0(AX)(R10*1), Z12
@@ -4863,9 +4863,9 @@ l4:
 	VMOVUPS 512(R11), Z18
 	VMOVUPS 576(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z20
 	VMOVUPS 704(R11), Z21
 	VBROADCASTSS 8(AX)(R10*1), Z12
@@ -4950,9 +4950,9 @@ l6:
 	VMOVUPS 128(R11), Z18
 	VMOVUPS 192(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
 	VBROADCASTSS 0(AX)(R10*1), Z12
@@ -5057,10 +5057,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z16
 	VMOVUPS 192(R11), Z17
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z18
 	VMOVUPS 64(R11), Z19
 	MOVQ 40(SP), AX
@@ -5104,36 +5104,36 @@ l7:
 	VADDPS Z12, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z6, Z6
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z8, Z8
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z10, Z10
 	VMOVUPS.Z 64(AX), K1, Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -5141,42 +5141,42 @@ l11:
 	VMAXPS Z1, Z12, Z1
 	VMINPS Z1, Z13, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z12, Z2
 	VMINPS Z2, Z13, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z12, Z4
 	VMINPS Z4, Z13, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z12, Z5
 	VMINPS Z5, Z13, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z12, Z6
 	VMINPS Z6, Z13, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z12, Z7
 	VMINPS Z7, Z13, Z7
 	VMOVUPS Z7, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z12, Z9
 	VMINPS Z9, Z13, Z9
 	VMOVUPS Z9, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z12, Z10
 	VMINPS Z10, Z13, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -5187,36 +5187,36 @@ l10:
 	VADDPS Z12, Z0, Z0
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z2, Z2
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z6, Z6
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z8, Z8
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z10, Z10
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -5224,42 +5224,42 @@ l12:
 	VMAXPS Z1, Z12, Z1
 	VMINPS Z1, Z13, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z12, Z2
 	VMINPS Z2, Z13, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z12, Z4
 	VMINPS Z4, Z13, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z12, Z5
 	VMINPS Z5, Z13, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z12, Z6
 	VMINPS Z6, Z13, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z12, Z7
 	VMINPS Z7, Z13, Z7
 	VMOVUPS Z7, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z12, Z9
 	VMINPS Z9, Z13, Z9
 	VMOVUPS Z9, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z12, Z10
 	VMINPS Z10, Z13, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -5268,85 +5268,85 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_7x32_avx512(p *Paired)
+// func paired_f32_7x32_avx512(p *Gemm)
 TEXT ·paired_f32_7x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z18
 	VMOVUPS 64(R11), Z19
 	ADDQ $256, R11
@@ -5374,19 +5374,19 @@ l2:
 	VSUBPS Z14, Z19, Z13
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -5400,9 +5400,9 @@ l4:
 	VMOVUPS 128(R11), Z20
 	VMOVUPS 192(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z22
 	VMOVUPS 320(R11), Z23
 	VBROADCASTSS 0(AX)(R10*1), Z14
@@ -5487,9 +5487,9 @@ l4:
 	VMOVUPS 512(R11), Z20
 	VMOVUPS 576(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z22
 	VMOVUPS 704(R11), Z23
 	VBROADCASTSS 8(AX)(R10*1), Z14
@@ -5585,9 +5585,9 @@ l6:
 	VMOVUPS 128(R11), Z20
 	VMOVUPS 192(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z22
 	VMOVUPS 320(R11), Z23
 	VBROADCASTSS 0(AX)(R10*1), Z14
@@ -5706,10 +5706,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z18
 	VMOVUPS 192(R11), Z19
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z20
 	VMOVUPS 64(R11), Z21
 	MOVQ 40(SP), AX
@@ -5758,41 +5758,41 @@ l7:
 	VADDPS Z14, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z6, Z6
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z8, Z8
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z10, Z10
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z12, Z12
 	VMOVUPS.Z 64(AX), K1, Z14
 	VADDPS Z14, Z13, Z13
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z14
-	VBROADCASTSS Paired_Max(R13), Z15
+	VBROADCASTSS Gemm_Min(R13), Z14
+	VBROADCASTSS Gemm_Max(R13), Z15
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z14, Z0
 	VMINPS Z0, Z15, Z0
@@ -5800,49 +5800,49 @@ l11:
 	VMAXPS Z1, Z14, Z1
 	VMINPS Z1, Z15, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z14, Z2
 	VMINPS Z2, Z15, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z14, Z3
 	VMINPS Z3, Z15, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z14, Z4
 	VMINPS Z4, Z15, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z14, Z5
 	VMINPS Z5, Z15, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z14, Z6
 	VMINPS Z6, Z15, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z14, Z7
 	VMINPS Z7, Z15, Z7
 	VMOVUPS Z7, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z14, Z8
 	VMINPS Z8, Z15, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z14, Z9
 	VMINPS Z9, Z15, Z9
 	VMOVUPS Z9, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z14, Z10
 	VMINPS Z10, Z15, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z14, Z11
 	VMINPS Z11, Z15, Z11
 	VMOVUPS Z11, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z14, Z12
 	VMINPS Z12, Z15, Z12
 	VMOVUPS Z12, 0(AX)
 	VMAXPS Z13, Z14, Z13
 	VMINPS Z13, Z15, Z13
 	VMOVUPS Z13, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -5853,41 +5853,41 @@ l10:
 	VADDPS Z14, Z0, Z0
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z2, Z2
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z4, Z4
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z6, Z6
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z8, Z8
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z10, Z10
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z14
 	VADDPS Z14, Z12, Z12
 	VMOVUPS 64(AX), Z14
 	VADDPS Z14, Z13, Z13
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z14
-	VBROADCASTSS Paired_Max(R13), Z15
+	VBROADCASTSS Gemm_Min(R13), Z14
+	VBROADCASTSS Gemm_Max(R13), Z15
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z14, Z0
 	VMINPS Z0, Z15, Z0
@@ -5895,49 +5895,49 @@ l12:
 	VMAXPS Z1, Z14, Z1
 	VMINPS Z1, Z15, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z14, Z2
 	VMINPS Z2, Z15, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z14, Z3
 	VMINPS Z3, Z15, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z14, Z4
 	VMINPS Z4, Z15, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z14, Z5
 	VMINPS Z5, Z15, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z14, Z6
 	VMINPS Z6, Z15, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z14, Z7
 	VMINPS Z7, Z15, Z7
 	VMOVUPS Z7, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z14, Z8
 	VMINPS Z8, Z15, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z14, Z9
 	VMINPS Z9, Z15, Z9
 	VMOVUPS Z9, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z14, Z10
 	VMINPS Z10, Z15, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z14, Z11
 	VMINPS Z11, Z15, Z11
 	VMOVUPS Z11, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z14, Z12
 	VMINPS Z12, Z15, Z12
 	VMOVUPS Z12, 0(AX)
 	VMAXPS Z13, Z14, Z13
 	VMINPS Z13, Z15, Z13
 	VMOVUPS Z13, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -5946,91 +5946,91 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_8x32_avx512(p *Paired)
+// func paired_f32_8x32_avx512(p *Gemm)
 TEXT ·paired_f32_8x32_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z20
 	VMOVUPS 64(R11), Z21
 	ADDQ $256, R11
@@ -6061,21 +6061,21 @@ l2:
 	VSUBPS Z16, Z21, Z15
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R8
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, R9
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -6089,9 +6089,9 @@ l4:
 	VMOVUPS 128(R11), Z22
 	VMOVUPS 192(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z24
 	VMOVUPS 320(R11), Z25
 	VBROADCASTSS 0(AX)(R10*1), Z16
@@ -6187,9 +6187,9 @@ l4:
 	VMOVUPS 512(R11), Z22
 	VMOVUPS 576(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 640(R11), Z24
 	VMOVUPS 704(R11), Z25
 	VBROADCASTSS 8(AX)(R10*1), Z16
@@ -6296,9 +6296,9 @@ l6:
 	VMOVUPS 128(R11), Z22
 	VMOVUPS 192(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 256(R11), Z24
 	VMOVUPS 320(R11), Z25
 	VBROADCASTSS 0(AX)(R10*1), Z16
@@ -6431,10 +6431,10 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 128(R11), Z20
 	VMOVUPS 192(R11), Z21
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z22
 	VMOVUPS 64(R11), Z23
 	MOVQ 40(SP), AX
@@ -6488,46 +6488,46 @@ l7:
 	VADDPS Z16, Z0, Z0
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z2, Z2
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z4, Z4
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z6, Z6
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z8, Z8
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z10, Z10
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z12, Z12
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z13, Z13
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z14, Z14
 	VMOVUPS.Z 64(AX), K1, Z16
 	VADDPS Z16, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z16
-	VBROADCASTSS Paired_Max(R13), Z17
+	VBROADCASTSS Gemm_Min(R13), Z16
+	VBROADCASTSS Gemm_Max(R13), Z17
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z16, Z0
 	VMINPS Z0, Z17, Z0
@@ -6535,56 +6535,56 @@ l11:
 	VMAXPS Z1, Z16, Z1
 	VMINPS Z1, Z17, Z1
 	VMOVUPS Z1, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z16, Z2
 	VMINPS Z2, Z17, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z16, Z3
 	VMINPS Z3, Z17, Z3
 	VMOVUPS Z3, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z16, Z4
 	VMINPS Z4, Z17, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z16, Z5
 	VMINPS Z5, Z17, Z5
 	VMOVUPS Z5, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z16, Z6
 	VMINPS Z6, Z17, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z16, Z7
 	VMINPS Z7, Z17, Z7
 	VMOVUPS Z7, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z16, Z8
 	VMINPS Z8, Z17, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z16, Z9
 	VMINPS Z9, Z17, Z9
 	VMOVUPS Z9, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z16, Z10
 	VMINPS Z10, Z17, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z16, Z11
 	VMINPS Z11, Z17, Z11
 	VMOVUPS Z11, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z16, Z12
 	VMINPS Z12, Z17, Z12
 	VMOVUPS Z12, 0(AX)
 	VMAXPS Z13, Z16, Z13
 	VMINPS Z13, Z17, Z13
 	VMOVUPS Z13, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z14, Z16, Z14
 	VMINPS Z14, Z17, Z14
 	VMOVUPS Z14, 0(AX)
 	VMAXPS Z15, Z16, Z15
 	VMINPS Z15, Z17, Z15
 	VMOVUPS Z15, K1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -6595,46 +6595,46 @@ l10:
 	VADDPS Z16, Z0, Z0
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z1, Z1
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z2, Z2
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z4, Z4
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z6, Z6
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z8, Z8
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z9, Z9
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z10, Z10
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z12, Z12
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z13, Z13
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z14, Z14
 	VMOVUPS 64(AX), Z16
 	VADDPS Z16, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z16
-	VBROADCASTSS Paired_Max(R13), Z17
+	VBROADCASTSS Gemm_Min(R13), Z16
+	VBROADCASTSS Gemm_Max(R13), Z17
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z16, Z0
 	VMINPS Z0, Z17, Z0
@@ -6642,56 +6642,56 @@ l12:
 	VMAXPS Z1, Z16, Z1
 	VMINPS Z1, Z17, Z1
 	VMOVUPS Z1, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z2, Z16, Z2
 	VMINPS Z2, Z17, Z2
 	VMOVUPS Z2, 0(AX)
 	VMAXPS Z3, Z16, Z3
 	VMINPS Z3, Z17, Z3
 	VMOVUPS Z3, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z16, Z4
 	VMINPS Z4, Z17, Z4
 	VMOVUPS Z4, 0(AX)
 	VMAXPS Z5, Z16, Z5
 	VMINPS Z5, Z17, Z5
 	VMOVUPS Z5, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z16, Z6
 	VMINPS Z6, Z17, Z6
 	VMOVUPS Z6, 0(AX)
 	VMAXPS Z7, Z16, Z7
 	VMINPS Z7, Z17, Z7
 	VMOVUPS Z7, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z16, Z8
 	VMINPS Z8, Z17, Z8
 	VMOVUPS Z8, 0(AX)
 	VMAXPS Z9, Z16, Z9
 	VMINPS Z9, Z17, Z9
 	VMOVUPS Z9, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z10, Z16, Z10
 	VMINPS Z10, Z17, Z10
 	VMOVUPS Z10, 0(AX)
 	VMAXPS Z11, Z16, Z11
 	VMINPS Z11, Z17, Z11
 	VMOVUPS Z11, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z16, Z12
 	VMINPS Z12, Z17, Z12
 	VMOVUPS Z12, 0(AX)
 	VMAXPS Z13, Z16, Z13
 	VMINPS Z13, Z17, Z13
 	VMOVUPS Z13, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z14, Z16, Z14
 	VMINPS Z14, Z17, Z14
 	VMOVUPS Z14, 0(AX)
 	VMAXPS Z15, Z16, Z15
 	VMINPS Z15, Z17, Z15
 	VMOVUPS Z15, 64(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -6700,51 +6700,51 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_1x48_avx512(p *Paired)
+// func paired_f32_1x48_avx512(p *Gemm)
 TEXT ·paired_f32_1x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z7
 	VMOVUPS 64(R11), Z8
 	VMOVUPS 128(R11), Z9
@@ -6756,7 +6756,7 @@ l2:
 	VSUBPS Z3, Z9, Z2
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -6772,9 +6772,9 @@ l4:
 	VMOVUPS 256(R11), Z11
 	VMOVUPS 320(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z13
 	VMOVUPS 448(R11), Z14
 	VMOVUPS 512(R11), Z15
@@ -6800,9 +6800,9 @@ l4:
 	VMOVUPS 832(R11), Z11
 	VMOVUPS 896(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z13
 	VMOVUPS 1024(R11), Z14
 	VMOVUPS 1088(R11), Z15
@@ -6839,9 +6839,9 @@ l6:
 	VMOVUPS 256(R11), Z11
 	VMOVUPS 320(R11), Z12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z13
 	VMOVUPS 448(R11), Z14
 	VMOVUPS 512(R11), Z15
@@ -6883,11 +6883,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z7
 	VMOVUPS 256(R11), Z8
 	VMOVUPS 320(R11), Z9
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	VMOVUPS 128(R11), Z12
@@ -6911,11 +6911,11 @@ l7:
 	VADDPS Z3, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z3
 	VADDPS Z3, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z3
-	VBROADCASTSS Paired_Max(R13), Z4
+	VBROADCASTSS Gemm_Min(R13), Z3
+	VBROADCASTSS Gemm_Max(R13), Z4
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z3, Z0
 	VMINPS Z0, Z4, Z0
@@ -6926,7 +6926,7 @@ l11:
 	VMAXPS Z2, Z3, Z2
 	VMINPS Z2, Z4, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -6939,11 +6939,11 @@ l10:
 	VADDPS Z3, Z1, Z1
 	VMOVUPS 128(AX), Z3
 	VADDPS Z3, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z3
-	VBROADCASTSS Paired_Max(R13), Z4
+	VBROADCASTSS Gemm_Min(R13), Z3
+	VBROADCASTSS Gemm_Max(R13), Z4
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z3, Z0
 	VMINPS Z0, Z4, Z0
@@ -6954,7 +6954,7 @@ l12:
 	VMAXPS Z2, Z3, Z2
 	VMINPS Z2, Z4, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -6963,59 +6963,59 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x48_avx512(p *Paired)
+// func paired_f32_2x48_avx512(p *Gemm)
 TEXT ·paired_f32_2x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z10
 	VMOVUPS 64(R11), Z11
 	VMOVUPS 128(R11), Z12
@@ -7031,9 +7031,9 @@ l2:
 	VSUBPS Z6, Z12, Z5
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -7049,9 +7049,9 @@ l4:
 	VMOVUPS 256(R11), Z14
 	VMOVUPS 320(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z16
 	VMOVUPS 448(R11), Z17
 	VMOVUPS 512(R11), Z18
@@ -7092,9 +7092,9 @@ l4:
 	VMOVUPS 832(R11), Z14
 	VMOVUPS 896(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z16
 	VMOVUPS 1024(R11), Z17
 	VMOVUPS 1088(R11), Z18
@@ -7146,9 +7146,9 @@ l6:
 	VMOVUPS 256(R11), Z14
 	VMOVUPS 320(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z16
 	VMOVUPS 448(R11), Z17
 	VMOVUPS 512(R11), Z18
@@ -7209,11 +7209,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z10
 	VMOVUPS 256(R11), Z11
 	VMOVUPS 320(R11), Z12
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z13
 	VMOVUPS 64(R11), Z14
 	VMOVUPS 128(R11), Z15
@@ -7244,18 +7244,18 @@ l7:
 	VADDPS Z6, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z6
 	VADDPS Z6, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z3, Z3
 	VMOVUPS 64(AX), Z6
 	VADDPS Z6, Z4, Z4
 	VMOVUPS.Z 128(AX), K1, Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
@@ -7266,7 +7266,7 @@ l11:
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, 0(AX)
@@ -7276,7 +7276,7 @@ l11:
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -7289,18 +7289,18 @@ l10:
 	VADDPS Z6, Z1, Z1
 	VMOVUPS 128(AX), Z6
 	VADDPS Z6, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z6
 	VADDPS Z6, Z3, Z3
 	VMOVUPS 64(AX), Z6
 	VADDPS Z6, Z4, Z4
 	VMOVUPS 128(AX), Z6
 	VADDPS Z6, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z6
-	VBROADCASTSS Paired_Max(R13), Z7
+	VBROADCASTSS Gemm_Min(R13), Z6
+	VBROADCASTSS Gemm_Max(R13), Z7
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z6, Z0
 	VMINPS Z0, Z7, Z0
@@ -7311,7 +7311,7 @@ l12:
 	VMAXPS Z2, Z6, Z2
 	VMINPS Z2, Z7, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z6, Z3
 	VMINPS Z3, Z7, Z3
 	VMOVUPS Z3, 0(AX)
@@ -7321,7 +7321,7 @@ l12:
 	VMAXPS Z5, Z6, Z5
 	VMINPS Z5, Z7, Z5
 	VMOVUPS Z5, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -7330,67 +7330,67 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x48_avx512(p *Paired)
+// func paired_f32_3x48_avx512(p *Gemm)
 TEXT ·paired_f32_3x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z13
 	VMOVUPS 64(R11), Z14
 	VMOVUPS 128(R11), Z15
@@ -7410,11 +7410,11 @@ l2:
 	VSUBPS Z9, Z15, Z8
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -7430,9 +7430,9 @@ l4:
 	VMOVUPS 256(R11), Z17
 	VMOVUPS 320(R11), Z18
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z19
 	VMOVUPS 448(R11), Z20
 	VMOVUPS 512(R11), Z21
@@ -7488,9 +7488,9 @@ l4:
 	VMOVUPS 832(R11), Z17
 	VMOVUPS 896(R11), Z18
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z19
 	VMOVUPS 1024(R11), Z20
 	VMOVUPS 1088(R11), Z21
@@ -7557,9 +7557,9 @@ l6:
 	VMOVUPS 256(R11), Z17
 	VMOVUPS 320(R11), Z18
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z19
 	VMOVUPS 448(R11), Z20
 	VMOVUPS 512(R11), Z21
@@ -7639,11 +7639,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z13
 	VMOVUPS 256(R11), Z14
 	VMOVUPS 320(R11), Z15
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	VMOVUPS 128(R11), Z18
@@ -7681,25 +7681,25 @@ l7:
 	VADDPS Z9, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z9
 	VADDPS Z9, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z9
 	VADDPS Z9, Z3, Z3
 	VMOVUPS 64(AX), Z9
 	VADDPS Z9, Z4, Z4
 	VMOVUPS.Z 128(AX), K1, Z9
 	VADDPS Z9, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z9
 	VADDPS Z9, Z6, Z6
 	VMOVUPS 64(AX), Z9
 	VADDPS Z9, Z7, Z7
 	VMOVUPS.Z 128(AX), K1, Z9
 	VADDPS Z9, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z9
-	VBROADCASTSS Paired_Max(R13), Z10
+	VBROADCASTSS Gemm_Min(R13), Z9
+	VBROADCASTSS Gemm_Max(R13), Z10
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z9, Z0
 	VMINPS Z0, Z10, Z0
@@ -7710,7 +7710,7 @@ l11:
 	VMAXPS Z2, Z9, Z2
 	VMINPS Z2, Z10, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z9, Z3
 	VMINPS Z3, Z10, Z3
 	VMOVUPS Z3, 0(AX)
@@ -7720,7 +7720,7 @@ l11:
 	VMAXPS Z5, Z9, Z5
 	VMINPS Z5, Z10, Z5
 	VMOVUPS Z5, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z9, Z6
 	VMINPS Z6, Z10, Z6
 	VMOVUPS Z6, 0(AX)
@@ -7730,7 +7730,7 @@ l11:
 	VMAXPS Z8, Z9, Z8
 	VMINPS Z8, Z10, Z8
 	VMOVUPS Z8, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -7743,25 +7743,25 @@ l10:
 	VADDPS Z9, Z1, Z1
 	VMOVUPS 128(AX), Z9
 	VADDPS Z9, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z9
 	VADDPS Z9, Z3, Z3
 	VMOVUPS 64(AX), Z9
 	VADDPS Z9, Z4, Z4
 	VMOVUPS 128(AX), Z9
 	VADDPS Z9, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z9
 	VADDPS Z9, Z6, Z6
 	VMOVUPS 64(AX), Z9
 	VADDPS Z9, Z7, Z7
 	VMOVUPS 128(AX), Z9
 	VADDPS Z9, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z9
-	VBROADCASTSS Paired_Max(R13), Z10
+	VBROADCASTSS Gemm_Min(R13), Z9
+	VBROADCASTSS Gemm_Max(R13), Z10
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z9, Z0
 	VMINPS Z0, Z10, Z0
@@ -7772,7 +7772,7 @@ l12:
 	VMAXPS Z2, Z9, Z2
 	VMINPS Z2, Z10, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z9, Z3
 	VMINPS Z3, Z10, Z3
 	VMOVUPS Z3, 0(AX)
@@ -7782,7 +7782,7 @@ l12:
 	VMAXPS Z5, Z9, Z5
 	VMINPS Z5, Z10, Z5
 	VMOVUPS Z5, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z9, Z6
 	VMINPS Z6, Z10, Z6
 	VMOVUPS Z6, 0(AX)
@@ -7792,7 +7792,7 @@ l12:
 	VMAXPS Z8, Z9, Z8
 	VMINPS Z8, Z10, Z8
 	VMOVUPS Z8, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -7801,75 +7801,75 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x48_avx512(p *Paired)
+// func paired_f32_4x48_avx512(p *Gemm)
 TEXT ·paired_f32_4x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	VMOVUPS 128(R11), Z18
@@ -7893,13 +7893,13 @@ l2:
 	VSUBPS Z12, Z18, Z11
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -7915,9 +7915,9 @@ l4:
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z22
 	VMOVUPS 448(R11), Z23
 	VMOVUPS 512(R11), Z24
@@ -7988,9 +7988,9 @@ l4:
 	VMOVUPS 832(R11), Z20
 	VMOVUPS 896(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z22
 	VMOVUPS 1024(R11), Z23
 	VMOVUPS 1088(R11), Z24
@@ -8072,9 +8072,9 @@ l6:
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z22
 	VMOVUPS 448(R11), Z23
 	VMOVUPS 512(R11), Z24
@@ -8173,11 +8173,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z16
 	VMOVUPS 256(R11), Z17
 	VMOVUPS 320(R11), Z18
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z19
 	VMOVUPS 64(R11), Z20
 	VMOVUPS 128(R11), Z21
@@ -8222,32 +8222,32 @@ l7:
 	VADDPS Z12, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z12
 	VADDPS Z12, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z3, Z3
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS.Z 128(AX), K1, Z12
 	VADDPS Z12, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z6, Z6
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z7, Z7
 	VMOVUPS.Z 128(AX), K1, Z12
 	VADDPS Z12, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z9, Z9
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z10, Z10
 	VMOVUPS.Z 128(AX), K1, Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -8258,7 +8258,7 @@ l11:
 	VMAXPS Z2, Z12, Z2
 	VMINPS Z2, Z13, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, 0(AX)
@@ -8268,7 +8268,7 @@ l11:
 	VMAXPS Z5, Z12, Z5
 	VMINPS Z5, Z13, Z5
 	VMOVUPS Z5, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z12, Z6
 	VMINPS Z6, Z13, Z6
 	VMOVUPS Z6, 0(AX)
@@ -8278,7 +8278,7 @@ l11:
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z12, Z9
 	VMINPS Z9, Z13, Z9
 	VMOVUPS Z9, 0(AX)
@@ -8288,7 +8288,7 @@ l11:
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -8301,32 +8301,32 @@ l10:
 	VADDPS Z12, Z1, Z1
 	VMOVUPS 128(AX), Z12
 	VADDPS Z12, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z3, Z3
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS 128(AX), Z12
 	VADDPS Z12, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z6, Z6
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z7, Z7
 	VMOVUPS 128(AX), Z12
 	VADDPS Z12, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z9, Z9
 	VMOVUPS 64(AX), Z12
 	VADDPS Z12, Z10, Z10
 	VMOVUPS 128(AX), Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -8337,7 +8337,7 @@ l12:
 	VMAXPS Z2, Z12, Z2
 	VMINPS Z2, Z13, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, 0(AX)
@@ -8347,7 +8347,7 @@ l12:
 	VMAXPS Z5, Z12, Z5
 	VMINPS Z5, Z13, Z5
 	VMOVUPS Z5, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z12, Z6
 	VMINPS Z6, Z13, Z6
 	VMOVUPS Z6, 0(AX)
@@ -8357,7 +8357,7 @@ l12:
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z12, Z9
 	VMINPS Z9, Z13, Z9
 	VMOVUPS Z9, 0(AX)
@@ -8367,7 +8367,7 @@ l12:
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -8376,83 +8376,83 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_5x48_avx512(p *Paired)
+// func paired_f32_5x48_avx512(p *Gemm)
 TEXT ·paired_f32_5x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z19
 	VMOVUPS 64(R11), Z20
 	VMOVUPS 128(R11), Z21
@@ -8480,15 +8480,15 @@ l2:
 	VSUBPS Z15, Z21, Z14
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -8504,9 +8504,9 @@ l4:
 	VMOVUPS 256(R11), Z23
 	VMOVUPS 320(R11), Z24
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z25
 	VMOVUPS 448(R11), Z26
 	VMOVUPS 512(R11), Z27
@@ -8592,9 +8592,9 @@ l4:
 	VMOVUPS 832(R11), Z23
 	VMOVUPS 896(R11), Z24
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z25
 	VMOVUPS 1024(R11), Z26
 	VMOVUPS 1088(R11), Z27
@@ -8691,9 +8691,9 @@ l6:
 	VMOVUPS 256(R11), Z23
 	VMOVUPS 320(R11), Z24
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z25
 	VMOVUPS 448(R11), Z26
 	VMOVUPS 512(R11), Z27
@@ -8811,11 +8811,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z19
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z22
 	VMOVUPS 64(R11), Z23
 	VMOVUPS 128(R11), Z24
@@ -8867,39 +8867,39 @@ l7:
 	VADDPS Z15, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z15
 	VADDPS Z15, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z3, Z3
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z4, Z4
 	VMOVUPS.Z 128(AX), K1, Z15
 	VADDPS Z15, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z6, Z6
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z7, Z7
 	VMOVUPS.Z 128(AX), K1, Z15
 	VADDPS Z15, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z9, Z9
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z10, Z10
 	VMOVUPS.Z 128(AX), K1, Z15
 	VADDPS Z15, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z12, Z12
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z13, Z13
 	VMOVUPS.Z 128(AX), K1, Z15
 	VADDPS Z15, Z14, Z14
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z15
-	VBROADCASTSS Paired_Max(R13), Z16
+	VBROADCASTSS Gemm_Min(R13), Z15
+	VBROADCASTSS Gemm_Max(R13), Z16
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z15, Z0
 	VMINPS Z0, Z16, Z0
@@ -8910,7 +8910,7 @@ l11:
 	VMAXPS Z2, Z15, Z2
 	VMINPS Z2, Z16, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z15, Z3
 	VMINPS Z3, Z16, Z3
 	VMOVUPS Z3, 0(AX)
@@ -8920,7 +8920,7 @@ l11:
 	VMAXPS Z5, Z15, Z5
 	VMINPS Z5, Z16, Z5
 	VMOVUPS Z5, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z15, Z6
 	VMINPS Z6, Z16, Z6
 	VMOVUPS Z6, 0(AX)
@@ -8930,7 +8930,7 @@ l11:
 	VMAXPS Z8, Z15, Z8
 	VMINPS Z8, Z16, Z8
 	VMOVUPS Z8, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z15, Z9
 	VMINPS Z9, Z16, Z9
 	VMOVUPS Z9, 0(AX)
@@ -8940,7 +8940,7 @@ l11:
 	VMAXPS Z11, Z15, Z11
 	VMINPS Z11, Z16, Z11
 	VMOVUPS Z11, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z15, Z12
 	VMINPS Z12, Z16, Z12
 	VMOVUPS Z12, 0(AX)
@@ -8950,7 +8950,7 @@ l11:
 	VMAXPS Z14, Z15, Z14
 	VMINPS Z14, Z16, Z14
 	VMOVUPS Z14, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -8963,39 +8963,39 @@ l10:
 	VADDPS Z15, Z1, Z1
 	VMOVUPS 128(AX), Z15
 	VADDPS Z15, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z3, Z3
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z4, Z4
 	VMOVUPS 128(AX), Z15
 	VADDPS Z15, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z6, Z6
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z7, Z7
 	VMOVUPS 128(AX), Z15
 	VADDPS Z15, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z9, Z9
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z10, Z10
 	VMOVUPS 128(AX), Z15
 	VADDPS Z15, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z15
 	VADDPS Z15, Z12, Z12
 	VMOVUPS 64(AX), Z15
 	VADDPS Z15, Z13, Z13
 	VMOVUPS 128(AX), Z15
 	VADDPS Z15, Z14, Z14
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z15
-	VBROADCASTSS Paired_Max(R13), Z16
+	VBROADCASTSS Gemm_Min(R13), Z15
+	VBROADCASTSS Gemm_Max(R13), Z16
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z15, Z0
 	VMINPS Z0, Z16, Z0
@@ -9006,7 +9006,7 @@ l12:
 	VMAXPS Z2, Z15, Z2
 	VMINPS Z2, Z16, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z15, Z3
 	VMINPS Z3, Z16, Z3
 	VMOVUPS Z3, 0(AX)
@@ -9016,7 +9016,7 @@ l12:
 	VMAXPS Z5, Z15, Z5
 	VMINPS Z5, Z16, Z5
 	VMOVUPS Z5, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z15, Z6
 	VMINPS Z6, Z16, Z6
 	VMOVUPS Z6, 0(AX)
@@ -9026,7 +9026,7 @@ l12:
 	VMAXPS Z8, Z15, Z8
 	VMINPS Z8, Z16, Z8
 	VMOVUPS Z8, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z15, Z9
 	VMINPS Z9, Z16, Z9
 	VMOVUPS Z9, 0(AX)
@@ -9036,7 +9036,7 @@ l12:
 	VMAXPS Z11, Z15, Z11
 	VMINPS Z11, Z16, Z11
 	VMOVUPS Z11, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z15, Z12
 	VMINPS Z12, Z16, Z12
 	VMOVUPS Z12, 0(AX)
@@ -9046,7 +9046,7 @@ l12:
 	VMAXPS Z14, Z15, Z14
 	VMINPS Z14, Z16, Z14
 	VMOVUPS Z14, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -9055,91 +9055,91 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_6x48_avx512(p *Paired)
+// func paired_f32_6x48_avx512(p *Gemm)
 TEXT ·paired_f32_6x48_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z22
 	VMOVUPS 64(R11), Z23
 	VMOVUPS 128(R11), Z24
@@ -9171,17 +9171,17 @@ l2:
 	VSUBPS Z18, Z24, Z17
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -9197,9 +9197,9 @@ l4:
 	VMOVUPS 256(R11), Z26
 	VMOVUPS 320(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z28
 	VMOVUPS 448(R11), Z29
 	VMOVUPS 512(R11), Z30
@@ -9300,9 +9300,9 @@ l4:
 	VMOVUPS 832(R11), Z26
 	VMOVUPS 896(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 960(R11), Z28
 	VMOVUPS 1024(R11), Z29
 	VMOVUPS 1088(R11), Z30
@@ -9414,9 +9414,9 @@ l6:
 	VMOVUPS 256(R11), Z26
 	VMOVUPS 320(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 384(R11), Z28
 	VMOVUPS 448(R11), Z29
 	VMOVUPS 512(R11), Z30
@@ -9553,11 +9553,11 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 192(R11), Z22
 	VMOVUPS 256(R11), Z23
 	VMOVUPS 320(R11), Z24
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z25
 	VMOVUPS 64(R11), Z26
 	VMOVUPS 128(R11), Z27
@@ -9616,46 +9616,46 @@ l7:
 	VADDPS Z18, Z1, Z1
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z3, Z3
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z4, Z4
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z6, Z6
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z7, Z7
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z9, Z9
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z10, Z10
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z12, Z12
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z13, Z13
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z14, Z14
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z15, Z15
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z16, Z16
 	VMOVUPS.Z 128(AX), K1, Z18
 	VADDPS Z18, Z17, Z17
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z18
-	VBROADCASTSS Paired_Max(R13), Z19
+	VBROADCASTSS Gemm_Min(R13), Z18
+	VBROADCASTSS Gemm_Max(R13), Z19
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z18, Z0
 	VMINPS Z0, Z19, Z0
@@ -9666,7 +9666,7 @@ l11:
 	VMAXPS Z2, Z18, Z2
 	VMINPS Z2, Z19, Z2
 	VMOVUPS Z2, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z18, Z3
 	VMINPS Z3, Z19, Z3
 	VMOVUPS Z3, 0(AX)
@@ -9676,7 +9676,7 @@ l11:
 	VMAXPS Z5, Z18, Z5
 	VMINPS Z5, Z19, Z5
 	VMOVUPS Z5, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z18, Z6
 	VMINPS Z6, Z19, Z6
 	VMOVUPS Z6, 0(AX)
@@ -9686,7 +9686,7 @@ l11:
 	VMAXPS Z8, Z18, Z8
 	VMINPS Z8, Z19, Z8
 	VMOVUPS Z8, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z18, Z9
 	VMINPS Z9, Z19, Z9
 	VMOVUPS Z9, 0(AX)
@@ -9696,7 +9696,7 @@ l11:
 	VMAXPS Z11, Z18, Z11
 	VMINPS Z11, Z19, Z11
 	VMOVUPS Z11, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z18, Z12
 	VMINPS Z12, Z19, Z12
 	VMOVUPS Z12, 0(AX)
@@ -9706,7 +9706,7 @@ l11:
 	VMAXPS Z14, Z18, Z14
 	VMINPS Z14, Z19, Z14
 	VMOVUPS Z14, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z15, Z18, Z15
 	VMINPS Z15, Z19, Z15
 	VMOVUPS Z15, 0(AX)
@@ -9716,7 +9716,7 @@ l11:
 	VMAXPS Z17, Z18, Z17
 	VMINPS Z17, Z19, Z17
 	VMOVUPS Z17, K1, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -9729,46 +9729,46 @@ l10:
 	VADDPS Z18, Z1, Z1
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z2, Z2
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z3, Z3
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z4, Z4
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z5, Z5
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z6, Z6
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z7, Z7
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z8, Z8
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z9, Z9
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z10, Z10
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z12, Z12
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z13, Z13
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z14, Z14
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z18
 	VADDPS Z18, Z15, Z15
 	VMOVUPS 64(AX), Z18
 	VADDPS Z18, Z16, Z16
 	VMOVUPS 128(AX), Z18
 	VADDPS Z18, Z17, Z17
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z18
-	VBROADCASTSS Paired_Max(R13), Z19
+	VBROADCASTSS Gemm_Min(R13), Z18
+	VBROADCASTSS Gemm_Max(R13), Z19
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z18, Z0
 	VMINPS Z0, Z19, Z0
@@ -9779,7 +9779,7 @@ l12:
 	VMAXPS Z2, Z18, Z2
 	VMINPS Z2, Z19, Z2
 	VMOVUPS Z2, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z3, Z18, Z3
 	VMINPS Z3, Z19, Z3
 	VMOVUPS Z3, 0(AX)
@@ -9789,7 +9789,7 @@ l12:
 	VMAXPS Z5, Z18, Z5
 	VMINPS Z5, Z19, Z5
 	VMOVUPS Z5, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z6, Z18, Z6
 	VMINPS Z6, Z19, Z6
 	VMOVUPS Z6, 0(AX)
@@ -9799,7 +9799,7 @@ l12:
 	VMAXPS Z8, Z18, Z8
 	VMINPS Z8, Z19, Z8
 	VMOVUPS Z8, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z9, Z18, Z9
 	VMINPS Z9, Z19, Z9
 	VMOVUPS Z9, 0(AX)
@@ -9809,7 +9809,7 @@ l12:
 	VMAXPS Z11, Z18, Z11
 	VMINPS Z11, Z19, Z11
 	VMOVUPS Z11, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z18, Z12
 	VMINPS Z12, Z19, Z12
 	VMOVUPS Z12, 0(AX)
@@ -9819,7 +9819,7 @@ l12:
 	VMAXPS Z14, Z18, Z14
 	VMINPS Z14, Z19, Z14
 	VMOVUPS Z14, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z15, Z18, Z15
 	VMINPS Z15, Z19, Z15
 	VMOVUPS Z15, 0(AX)
@@ -9829,7 +9829,7 @@ l12:
 	VMAXPS Z17, Z18, Z17
 	VMINPS Z17, Z19, Z17
 	VMOVUPS Z17, 128(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -9838,35 +9838,35 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_1x64_avx512(p *Paired)
+// func paired_f32_1x64_avx512(p *Gemm)
 TEXT ·paired_f32_1x64_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
@@ -9874,7 +9874,7 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
@@ -9882,9 +9882,9 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z8
 	VMOVUPS 64(R11), Z9
 	VMOVUPS 128(R11), Z10
@@ -9898,7 +9898,7 @@ l2:
 	VSUBPS Z4, Z11, Z3
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -9916,9 +9916,9 @@ l4:
 	VMOVUPS 384(R11), Z14
 	VMOVUPS 448(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z16
 	VMOVUPS 576(R11), Z17
 	VMOVUPS 640(R11), Z18
@@ -9951,9 +9951,9 @@ l4:
 	VMOVUPS 1152(R11), Z14
 	VMOVUPS 1216(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 1280(R11), Z16
 	VMOVUPS 1344(R11), Z17
 	VMOVUPS 1408(R11), Z18
@@ -9997,9 +9997,9 @@ l6:
 	VMOVUPS 384(R11), Z14
 	VMOVUPS 448(R11), Z15
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z16
 	VMOVUPS 576(R11), Z17
 	VMOVUPS 640(R11), Z18
@@ -10048,12 +10048,12 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 256(R11), Z8
 	VMOVUPS 320(R11), Z9
 	VMOVUPS 384(R11), Z10
 	VMOVUPS 448(R11), Z11
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	VMOVUPS 128(R11), Z14
@@ -10082,11 +10082,11 @@ l7:
 	VADDPS Z4, Z2, Z2
 	VMOVUPS.Z 192(AX), K1, Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
@@ -10100,7 +10100,7 @@ l11:
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -10115,11 +10115,11 @@ l10:
 	VADDPS Z4, Z2, Z2
 	VMOVUPS 192(AX), Z4
 	VADDPS Z4, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z4
-	VBROADCASTSS Paired_Max(R13), Z5
+	VBROADCASTSS Gemm_Min(R13), Z4
+	VBROADCASTSS Gemm_Max(R13), Z5
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z4, Z0
 	VMINPS Z0, Z5, Z0
@@ -10133,7 +10133,7 @@ l12:
 	VMAXPS Z3, Z4, Z3
 	VMINPS Z3, Z5, Z3
 	VMOVUPS Z3, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -10142,35 +10142,35 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_2x64_avx512(p *Paired)
+// func paired_f32_2x64_avx512(p *Gemm)
 TEXT ·paired_f32_2x64_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
@@ -10178,12 +10178,12 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
@@ -10191,14 +10191,14 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z12
 	VMOVUPS 64(R11), Z13
 	VMOVUPS 128(R11), Z14
@@ -10217,9 +10217,9 @@ l2:
 	VSUBPS Z8, Z15, Z7
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -10237,9 +10237,9 @@ l4:
 	VMOVUPS 384(R11), Z18
 	VMOVUPS 448(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z20
 	VMOVUPS 576(R11), Z21
 	VMOVUPS 640(R11), Z22
@@ -10291,9 +10291,9 @@ l4:
 	VMOVUPS 1152(R11), Z18
 	VMOVUPS 1216(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 1280(R11), Z20
 	VMOVUPS 1344(R11), Z21
 	VMOVUPS 1408(R11), Z22
@@ -10356,9 +10356,9 @@ l6:
 	VMOVUPS 384(R11), Z18
 	VMOVUPS 448(R11), Z19
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z20
 	VMOVUPS 576(R11), Z21
 	VMOVUPS 640(R11), Z22
@@ -10431,12 +10431,12 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 256(R11), Z12
 	VMOVUPS 320(R11), Z13
 	VMOVUPS 384(R11), Z14
 	VMOVUPS 448(R11), Z15
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	VMOVUPS 128(R11), Z18
@@ -10474,7 +10474,7 @@ l7:
 	VADDPS Z8, Z2, Z2
 	VMOVUPS.Z 192(AX), K1, Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z4, Z4
 	VMOVUPS 64(AX), Z8
@@ -10483,11 +10483,11 @@ l7:
 	VADDPS Z8, Z6, Z6
 	VMOVUPS.Z 192(AX), K1, Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
@@ -10501,7 +10501,7 @@ l11:
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, 0(AX)
@@ -10514,7 +10514,7 @@ l11:
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -10529,7 +10529,7 @@ l10:
 	VADDPS Z8, Z2, Z2
 	VMOVUPS 192(AX), Z8
 	VADDPS Z8, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z8
 	VADDPS Z8, Z4, Z4
 	VMOVUPS 64(AX), Z8
@@ -10538,11 +10538,11 @@ l10:
 	VADDPS Z8, Z6, Z6
 	VMOVUPS 192(AX), Z8
 	VADDPS Z8, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z8
-	VBROADCASTSS Paired_Max(R13), Z9
+	VBROADCASTSS Gemm_Min(R13), Z8
+	VBROADCASTSS Gemm_Max(R13), Z9
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z8, Z0
 	VMINPS Z0, Z9, Z0
@@ -10556,7 +10556,7 @@ l12:
 	VMAXPS Z3, Z8, Z3
 	VMINPS Z3, Z9, Z3
 	VMOVUPS Z3, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z8, Z4
 	VMINPS Z4, Z9, Z4
 	VMOVUPS Z4, 0(AX)
@@ -10569,7 +10569,7 @@ l12:
 	VMAXPS Z7, Z8, Z7
 	VMINPS Z7, Z9, Z7
 	VMOVUPS Z7, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -10578,35 +10578,35 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_3x64_avx512(p *Paired)
+// func paired_f32_3x64_avx512(p *Gemm)
 TEXT ·paired_f32_3x64_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
@@ -10614,17 +10614,17 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
@@ -10632,19 +10632,19 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z16
 	VMOVUPS 64(R11), Z17
 	VMOVUPS 128(R11), Z18
@@ -10668,11 +10668,11 @@ l2:
 	VSUBPS Z12, Z19, Z11
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -10690,9 +10690,9 @@ l4:
 	VMOVUPS 384(R11), Z22
 	VMOVUPS 448(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z24
 	VMOVUPS 576(R11), Z25
 	VMOVUPS 640(R11), Z26
@@ -10763,9 +10763,9 @@ l4:
 	VMOVUPS 1152(R11), Z22
 	VMOVUPS 1216(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 1280(R11), Z24
 	VMOVUPS 1344(R11), Z25
 	VMOVUPS 1408(R11), Z26
@@ -10847,9 +10847,9 @@ l6:
 	VMOVUPS 384(R11), Z22
 	VMOVUPS 448(R11), Z23
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z24
 	VMOVUPS 576(R11), Z25
 	VMOVUPS 640(R11), Z26
@@ -10946,12 +10946,12 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 256(R11), Z16
 	VMOVUPS 320(R11), Z17
 	VMOVUPS 384(R11), Z18
 	VMOVUPS 448(R11), Z19
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z20
 	VMOVUPS 64(R11), Z21
 	VMOVUPS 128(R11), Z22
@@ -10998,7 +10998,7 @@ l7:
 	VADDPS Z12, Z2, Z2
 	VMOVUPS.Z 192(AX), K1, Z12
 	VADDPS Z12, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS 64(AX), Z12
@@ -11007,7 +11007,7 @@ l7:
 	VADDPS Z12, Z6, Z6
 	VMOVUPS.Z 192(AX), K1, Z12
 	VADDPS Z12, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z8, Z8
 	VMOVUPS 64(AX), Z12
@@ -11016,11 +11016,11 @@ l7:
 	VADDPS Z12, Z10, Z10
 	VMOVUPS.Z 192(AX), K1, Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -11034,7 +11034,7 @@ l11:
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z12, Z4
 	VMINPS Z4, Z13, Z4
 	VMOVUPS Z4, 0(AX)
@@ -11047,7 +11047,7 @@ l11:
 	VMAXPS Z7, Z12, Z7
 	VMINPS Z7, Z13, Z7
 	VMOVUPS Z7, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, 0(AX)
@@ -11060,7 +11060,7 @@ l11:
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -11075,7 +11075,7 @@ l10:
 	VADDPS Z12, Z2, Z2
 	VMOVUPS 192(AX), Z12
 	VADDPS Z12, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z4, Z4
 	VMOVUPS 64(AX), Z12
@@ -11084,7 +11084,7 @@ l10:
 	VADDPS Z12, Z6, Z6
 	VMOVUPS 192(AX), Z12
 	VADDPS Z12, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z12
 	VADDPS Z12, Z8, Z8
 	VMOVUPS 64(AX), Z12
@@ -11093,11 +11093,11 @@ l10:
 	VADDPS Z12, Z10, Z10
 	VMOVUPS 192(AX), Z12
 	VADDPS Z12, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z12
-	VBROADCASTSS Paired_Max(R13), Z13
+	VBROADCASTSS Gemm_Min(R13), Z12
+	VBROADCASTSS Gemm_Max(R13), Z13
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z12, Z0
 	VMINPS Z0, Z13, Z0
@@ -11111,7 +11111,7 @@ l12:
 	VMAXPS Z3, Z12, Z3
 	VMINPS Z3, Z13, Z3
 	VMOVUPS Z3, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z12, Z4
 	VMINPS Z4, Z13, Z4
 	VMOVUPS Z4, 0(AX)
@@ -11124,7 +11124,7 @@ l12:
 	VMAXPS Z7, Z12, Z7
 	VMINPS Z7, Z13, Z7
 	VMOVUPS Z7, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z12, Z8
 	VMINPS Z8, Z13, Z8
 	VMOVUPS Z8, 0(AX)
@@ -11137,7 +11137,7 @@ l12:
 	VMAXPS Z11, Z12, Z11
 	VMINPS Z11, Z13, Z11
 	VMOVUPS Z11, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -11146,35 +11146,35 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_4x64_avx512(p *Paired)
+// func paired_f32_4x64_avx512(p *Gemm)
 TEXT ·paired_f32_4x64_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
@@ -11182,22 +11182,22 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
@@ -11205,24 +11205,24 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z20
 	VMOVUPS 64(R11), Z21
 	VMOVUPS 128(R11), Z22
@@ -11251,13 +11251,13 @@ l2:
 	VSUBPS Z16, Z23, Z15
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -11275,9 +11275,9 @@ l4:
 	VMOVUPS 384(R11), Z26
 	VMOVUPS 448(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z28
 	VMOVUPS 576(R11), Z29
 	VMOVUPS 640(R11), Z30
@@ -11367,9 +11367,9 @@ l4:
 	VMOVUPS 1152(R11), Z26
 	VMOVUPS 1216(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 1280(R11), Z28
 	VMOVUPS 1344(R11), Z29
 	VMOVUPS 1408(R11), Z30
@@ -11470,9 +11470,9 @@ l6:
 	VMOVUPS 384(R11), Z26
 	VMOVUPS 448(R11), Z27
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VMOVUPS 512(R11), Z28
 	VMOVUPS 576(R11), Z29
 	VMOVUPS 640(R11), Z30
@@ -11593,12 +11593,12 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 256(R11), Z20
 	VMOVUPS 320(R11), Z21
 	VMOVUPS 384(R11), Z22
 	VMOVUPS 448(R11), Z23
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z24
 	VMOVUPS 64(R11), Z25
 	VMOVUPS 128(R11), Z26
@@ -11654,7 +11654,7 @@ l7:
 	VADDPS Z16, Z2, Z2
 	VMOVUPS.Z 192(AX), K1, Z16
 	VADDPS Z16, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z4, Z4
 	VMOVUPS 64(AX), Z16
@@ -11663,7 +11663,7 @@ l7:
 	VADDPS Z16, Z6, Z6
 	VMOVUPS.Z 192(AX), K1, Z16
 	VADDPS Z16, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z8, Z8
 	VMOVUPS 64(AX), Z16
@@ -11672,7 +11672,7 @@ l7:
 	VADDPS Z16, Z10, Z10
 	VMOVUPS.Z 192(AX), K1, Z16
 	VADDPS Z16, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z12, Z12
 	VMOVUPS 64(AX), Z16
@@ -11681,11 +11681,11 @@ l7:
 	VADDPS Z16, Z14, Z14
 	VMOVUPS.Z 192(AX), K1, Z16
 	VADDPS Z16, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z16
-	VBROADCASTSS Paired_Max(R13), Z17
+	VBROADCASTSS Gemm_Min(R13), Z16
+	VBROADCASTSS Gemm_Max(R13), Z17
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z16, Z0
 	VMINPS Z0, Z17, Z0
@@ -11699,7 +11699,7 @@ l11:
 	VMAXPS Z3, Z16, Z3
 	VMINPS Z3, Z17, Z3
 	VMOVUPS Z3, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z16, Z4
 	VMINPS Z4, Z17, Z4
 	VMOVUPS Z4, 0(AX)
@@ -11712,7 +11712,7 @@ l11:
 	VMAXPS Z7, Z16, Z7
 	VMINPS Z7, Z17, Z7
 	VMOVUPS Z7, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z16, Z8
 	VMINPS Z8, Z17, Z8
 	VMOVUPS Z8, 0(AX)
@@ -11725,7 +11725,7 @@ l11:
 	VMAXPS Z11, Z16, Z11
 	VMINPS Z11, Z17, Z11
 	VMOVUPS Z11, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z16, Z12
 	VMINPS Z12, Z17, Z12
 	VMOVUPS Z12, 0(AX)
@@ -11738,7 +11738,7 @@ l11:
 	VMAXPS Z15, Z16, Z15
 	VMINPS Z15, Z17, Z15
 	VMOVUPS Z15, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -11753,7 +11753,7 @@ l10:
 	VADDPS Z16, Z2, Z2
 	VMOVUPS 192(AX), Z16
 	VADDPS Z16, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z4, Z4
 	VMOVUPS 64(AX), Z16
@@ -11762,7 +11762,7 @@ l10:
 	VADDPS Z16, Z6, Z6
 	VMOVUPS 192(AX), Z16
 	VADDPS Z16, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z8, Z8
 	VMOVUPS 64(AX), Z16
@@ -11771,7 +11771,7 @@ l10:
 	VADDPS Z16, Z10, Z10
 	VMOVUPS 192(AX), Z16
 	VADDPS Z16, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z16
 	VADDPS Z16, Z12, Z12
 	VMOVUPS 64(AX), Z16
@@ -11780,11 +11780,11 @@ l10:
 	VADDPS Z16, Z14, Z14
 	VMOVUPS 192(AX), Z16
 	VADDPS Z16, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z16
-	VBROADCASTSS Paired_Max(R13), Z17
+	VBROADCASTSS Gemm_Min(R13), Z16
+	VBROADCASTSS Gemm_Max(R13), Z17
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z16, Z0
 	VMINPS Z0, Z17, Z0
@@ -11798,7 +11798,7 @@ l12:
 	VMAXPS Z3, Z16, Z3
 	VMINPS Z3, Z17, Z3
 	VMOVUPS Z3, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z16, Z4
 	VMINPS Z4, Z17, Z4
 	VMOVUPS Z4, 0(AX)
@@ -11811,7 +11811,7 @@ l12:
 	VMAXPS Z7, Z16, Z7
 	VMINPS Z7, Z17, Z7
 	VMOVUPS Z7, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z16, Z8
 	VMINPS Z8, Z17, Z8
 	VMOVUPS Z8, 0(AX)
@@ -11824,7 +11824,7 @@ l12:
 	VMAXPS Z11, Z16, Z11
 	VMINPS Z11, Z17, Z11
 	VMOVUPS Z11, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z16, Z12
 	VMINPS Z12, Z17, Z12
 	VMOVUPS Z12, 0(AX)
@@ -11837,7 +11837,7 @@ l12:
 	VMAXPS Z15, Z16, Z15
 	VMINPS Z15, Z17, Z15
 	VMOVUPS Z15, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -11846,35 +11846,35 @@ l9:
 	VZEROUPPER
 	RET
 
-// func paired_f32_5x64_avx512(p *Paired)
+// func paired_f32_5x64_avx512(p *Gemm)
 TEXT ·paired_f32_5x64_avx512(SB), 0, $72-8
 	NO_LOCAL_POINTERS
 	MOVQ p+0(FP), R13
-	MOVQ Paired_N(R13), AX
+	MOVQ Gemm_N(R13), AX
 	ANDQ $15, AX
 	MOVQ AX, 0(SP)
 	XORL R15, R15
 	BTSL AX, R15
 	DECL R15
 	KMOVW R15, K1
-	MOVQ Paired_K(R13), AX
+	MOVQ Gemm_K(R13), AX
 	IMULQ $4, AX
 	MOVQ AX, 8(SP)
-	MOVQ Paired_Pairs(R13), AX
+	MOVQ Gemm_Pairs(R13), AX
 	IMULQ $8, AX
 	MOVQ AX, 16(SP)
 	ANDQ $-16, AX
 	MOVQ AX, 24(SP)
-	MOVQ Paired_A(R13), R15
+	MOVQ Gemm_A(R13), R15
 	MOVQ R15, 32(SP)
-	MOVQ Paired_Rows(R13), R15
+	MOVQ Gemm_Terms(R13), R15
 	MOVQ R15, 40(SP)
-	MOVQ Paired_C(R13), R15
+	MOVQ Gemm_C(R13), R15
 	MOVQ R15, 48(SP)
-	MOVQ Paired_Add(R13), R15
+	MOVQ Gemm_Add(R13), R15
 	MOVQ R15, 56(SP)
-	MOVQ Paired_Prefetch(R13), R12
-	MOVQ Paired_Tiles(R13), R15
+	MOVQ Gemm_Prefetch(R13), R12
+	MOVQ Gemm_Tiles(R13), R15
 	MOVQ R15, 64(SP)
 l1:
 	MOVQ 48(SP), AX
@@ -11882,27 +11882,27 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	CMPQ 56(SP), $0
 	JEQ l2
 	MOVQ 56(SP), AX
@@ -11910,29 +11910,29 @@ l1:
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	PREFETCHT0 0(AX)
 	PREFETCHT0 64(AX)
 	PREFETCHT0 128(AX)
 	PREFETCHT0 192(AX)
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 l2:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 0(R11), Z24
 	VMOVUPS 64(R11), Z25
 	VMOVUPS 128(R11), Z26
@@ -11966,15 +11966,15 @@ l2:
 	VSUBPS Z20, Z27, Z19
 	MOVQ 32(SP), R10
 	MOVQ R10, AX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, BX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, CX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, DX
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, SI
-	ADDQ Paired_AStride(R13), R10
+	ADDQ Gemm_AStride(R13), R10
 	MOVQ R10, 32(SP)
 	MOVQ $0, R10
 	MOVQ 16(SP), R14
@@ -11992,9 +11992,9 @@ l4:
 	VMOVUPS 384(R11), Z30
 	VMOVUPS 448(R11), Z31
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 0(AX)(R10*1), Z20
 	VBROADCASTSS 4(AX)(R10*1), Z21
 	VADDPS Z28, Z20, Z22
@@ -12103,9 +12103,9 @@ l4:
 	VMOVUPS 1152(R11), Z30
 	VMOVUPS 1216(R11), Z31
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 8(AX)(R10*1), Z20
 	VBROADCASTSS 12(AX)(R10*1), Z21
 	VADDPS Z28, Z20, Z22
@@ -12225,9 +12225,9 @@ l6:
 	VMOVUPS 384(R11), Z30
 	VMOVUPS 448(R11), Z31
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	PREFETCHT1 0(R12)
-	ADDQ Paired_PrefetchStep(R13), R12
+	ADDQ Gemm_PrefetchStep(R13), R12
 	VBROADCASTSS 0(AX)(R10*1), Z20
 	VBROADCASTSS 4(AX)(R10*1), Z21
 	VADDPS Z28, Z20, Z22
@@ -12372,12 +12372,12 @@ l8:
 	CMPQ R14, 8(SP)
 	JLT l8
 l7:
-	MOVQ Paired_B(R13), R11
+	MOVQ Gemm_B(R13), R11
 	VMOVUPS 256(R11), Z24
 	VMOVUPS 320(R11), Z25
 	VMOVUPS 384(R11), Z26
 	VMOVUPS 448(R11), Z27
-	MOVQ Paired_Bias(R13), R11
+	MOVQ Gemm_Bias(R13), R11
 	VMOVUPS 0(R11), Z28
 	VMOVUPS 64(R11), Z29
 	VMOVUPS 128(R11), Z30
@@ -12442,7 +12442,7 @@ l7:
 	VADDPS Z20, Z2, Z2
 	VMOVUPS.Z 192(AX), K1, Z20
 	VADDPS Z20, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z4, Z4
 	VMOVUPS 64(AX), Z20
@@ -12451,7 +12451,7 @@ l7:
 	VADDPS Z20, Z6, Z6
 	VMOVUPS.Z 192(AX), K1, Z20
 	VADDPS Z20, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z8, Z8
 	VMOVUPS 64(AX), Z20
@@ -12460,7 +12460,7 @@ l7:
 	VADDPS Z20, Z10, Z10
 	VMOVUPS.Z 192(AX), K1, Z20
 	VADDPS Z20, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z12, Z12
 	VMOVUPS 64(AX), Z20
@@ -12469,7 +12469,7 @@ l7:
 	VADDPS Z20, Z14, Z14
 	VMOVUPS.Z 192(AX), K1, Z20
 	VADDPS Z20, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z16, Z16
 	VMOVUPS 64(AX), Z20
@@ -12478,11 +12478,11 @@ l7:
 	VADDPS Z20, Z18, Z18
 	VMOVUPS.Z 192(AX), K1, Z20
 	VADDPS Z20, Z19, Z19
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l11:
-	VBROADCASTSS Paired_Min(R13), Z20
-	VBROADCASTSS Paired_Max(R13), Z21
+	VBROADCASTSS Gemm_Min(R13), Z20
+	VBROADCASTSS Gemm_Max(R13), Z21
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z20, Z0
 	VMINPS Z0, Z21, Z0
@@ -12496,7 +12496,7 @@ l11:
 	VMAXPS Z3, Z20, Z3
 	VMINPS Z3, Z21, Z3
 	VMOVUPS Z3, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z20, Z4
 	VMINPS Z4, Z21, Z4
 	VMOVUPS Z4, 0(AX)
@@ -12509,7 +12509,7 @@ l11:
 	VMAXPS Z7, Z20, Z7
 	VMINPS Z7, Z21, Z7
 	VMOVUPS Z7, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z20, Z8
 	VMINPS Z8, Z21, Z8
 	VMOVUPS Z8, 0(AX)
@@ -12522,7 +12522,7 @@ l11:
 	VMAXPS Z11, Z20, Z11
 	VMINPS Z11, Z21, Z11
 	VMOVUPS Z11, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z20, Z12
 	VMINPS Z12, Z21, Z12
 	VMOVUPS Z12, 0(AX)
@@ -12535,7 +12535,7 @@ l11:
 	VMAXPS Z15, Z20, Z15
 	VMINPS Z15, Z21, Z15
 	VMOVUPS Z15, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z16, Z20, Z16
 	VMINPS Z16, Z21, Z16
 	VMOVUPS Z16, 0(AX)
@@ -12548,7 +12548,7 @@ l11:
 	VMAXPS Z19, Z20, Z19
 	VMINPS Z19, Z21, Z19
 	VMOVUPS Z19, K1, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 	JMP l9
 l10:
@@ -12563,7 +12563,7 @@ l10:
 	VADDPS Z20, Z2, Z2
 	VMOVUPS 192(AX), Z20
 	VADDPS Z20, Z3, Z3
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z4, Z4
 	VMOVUPS 64(AX), Z20
@@ -12572,7 +12572,7 @@ l10:
 	VADDPS Z20, Z6, Z6
 	VMOVUPS 192(AX), Z20
 	VADDPS Z20, Z7, Z7
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z8, Z8
 	VMOVUPS 64(AX), Z20
@@ -12581,7 +12581,7 @@ l10:
 	VADDPS Z20, Z10, Z10
 	VMOVUPS 192(AX), Z20
 	VADDPS Z20, Z11, Z11
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z12, Z12
 	VMOVUPS 64(AX), Z20
@@ -12590,7 +12590,7 @@ l10:
 	VADDPS Z20, Z14, Z14
 	VMOVUPS 192(AX), Z20
 	VADDPS Z20, Z15, Z15
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	VMOVUPS 0(AX), Z20
 	VADDPS Z20, Z16, Z16
 	VMOVUPS 64(AX), Z20
@@ -12599,11 +12599,11 @@ l10:
 	VADDPS Z20, Z18, Z18
 	VMOVUPS 192(AX), Z20
 	VADDPS Z20, Z19, Z19
-	ADDQ Paired_AddStride(R13), AX
+	ADDQ Gemm_AddStride(R13), AX
 	MOVQ AX, 56(SP)
 l12:
-	VBROADCASTSS Paired_Min(R13), Z20
-	VBROADCASTSS Paired_Max(R13), Z21
+	VBROADCASTSS Gemm_Min(R13), Z20
+	VBROADCASTSS Gemm_Max(R13), Z21
 	MOVQ 48(SP), AX
 	VMAXPS Z0, Z20, Z0
 	VMINPS Z0, Z21, Z0
@@ -12617,7 +12617,7 @@ l12:
 	VMAXPS Z3, Z20, Z3
 	VMINPS Z3, Z21, Z3
 	VMOVUPS Z3, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z4, Z20, Z4
 	VMINPS Z4, Z21, Z4
 	VMOVUPS Z4, 0(AX)
@@ -12630,7 +12630,7 @@ l12:
 	VMAXPS Z7, Z20, Z7
 	VMINPS Z7, Z21, Z7
 	VMOVUPS Z7, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z8, Z20, Z8
 	VMINPS Z8, Z21, Z8
 	VMOVUPS Z8, 0(AX)
@@ -12643,7 +12643,7 @@ l12:
 	VMAXPS Z11, Z20, Z11
 	VMINPS Z11, Z21, Z11
 	VMOVUPS Z11, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z12, Z20, Z12
 	VMINPS Z12, Z21, Z12
 	VMOVUPS Z12, 0(AX)
@@ -12656,7 +12656,7 @@ l12:
 	VMAXPS Z15, Z20, Z15
 	VMINPS Z15, Z21, Z15
 	VMOVUPS Z15, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	VMAXPS Z16, Z20, Z16
 	VMINPS Z16, Z21, Z16
 	VMOVUPS Z16, 0(AX)
@@ -12669,7 +12669,7 @@ l12:
 	VMAXPS Z19, Z20, Z19
 	VMINPS Z19, Z21, Z19
 	VMOVUPS Z19, 192(AX)
-	ADDQ Paired_CStride(R13), AX
+	ADDQ Gemm_CStride(R13), AX
 	MOVQ AX, 48(SP)
 l9:
 	SUBQ $1, 64(SP)
@@ -12697,6 +12697,10 @@ TEXT ·stage_f32_avx512(SB), 0, $112-8
 	BTSL BX, R15
 	DECL R15
 	KMOVW R15, K1
+	VBROADCASTSS Stage_Min(R13), Z13
+	VBROADCASTSS Stage_Max(R13), Z14
+	MOVQ Stage_Scale(R13), R11
+	MOVQ Stage_Shift(R13), R12
 	MOVQ Stage_K(R13), BX
 	IMULQ $4, BX
 	MOVQ BX, 24(SP)
@@ -12739,12 +12743,104 @@ l6:
 	TESTQ R15, R15
 	CMOVQLT Stage_Zero(R13), AX
 l7:
+	CMPQ R11, $0
+	JEQ l9
 	MOVQ $0, BX
 	CMPQ BX, 0(SP)
-	JEQ l8
+	JEQ l10
 	CMPQ BX, 0(SP)
-	JGT l8
+	JGT l10
+l11:
+	VMOVUPS 0(AX)(BX*1), Z4
+	VMOVUPS 0(R11)(BX*1), Z8
+	VMOVUPS 0(R12)(BX*1), Z12
+	VFMADD213PS Z12, Z8, Z4
+	VMAXPS Z4, Z13, Z4
+	VMINPS Z4, Z14, Z4
+	VMOVUPS 0(CX)(BX*1), Z8
+	VMULPS Z8, Z4, Z4
+	VMOVUPS Z4, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z4, Z4
+	VADDPS Z4, Z0, Z0
+	VMOVUPS 64(AX)(BX*1), Z5
+	VMOVUPS 64(R11)(BX*1), Z9
+	VMOVUPS 64(R12)(BX*1), Z12
+	VFMADD213PS Z12, Z9, Z5
+	VMAXPS Z5, Z13, Z5
+	VMINPS Z5, Z14, Z5
+	VMOVUPS 64(CX)(BX*1), Z9
+	VMULPS Z9, Z5, Z5
+	VMOVUPS Z5, 64(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z5, Z5
+	VADDPS Z5, Z1, Z1
+	VMOVUPS 128(AX)(BX*1), Z6
+	VMOVUPS 128(R11)(BX*1), Z10
+	VMOVUPS 128(R12)(BX*1), Z12
+	VFMADD213PS Z12, Z10, Z6
+	VMAXPS Z6, Z13, Z6
+	VMINPS Z6, Z14, Z6
+	VMOVUPS 128(CX)(BX*1), Z10
+	VMULPS Z10, Z6, Z6
+	VMOVUPS Z6, 128(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z6, Z6
+	VADDPS Z6, Z2, Z2
+	VMOVUPS 192(AX)(BX*1), Z7
+	VMOVUPS 192(R11)(BX*1), Z11
+	VMOVUPS 192(R12)(BX*1), Z12
+	VFMADD213PS Z12, Z11, Z7
+	VMAXPS Z7, Z13, Z7
+	VMINPS Z7, Z14, Z7
+	VMOVUPS 192(CX)(BX*1), Z11
+	VMULPS Z11, Z7, Z7
+	VMOVUPS Z7, 192(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z7, Z7
+	VADDPS Z7, Z3, Z3
+	ADDQ $256, BX
+	CMPQ BX, 0(SP)
+	JLT l11
+l10:
+	CMPQ BX, 8(SP)
+	JEQ l12
+	CMPQ BX, 8(SP)
+	JGT l12
+l13:
+	VMOVUPS 0(AX)(BX*1), Z4
+	VMOVUPS 0(R11)(BX*1), Z8
+	VMOVUPS 0(R12)(BX*1), Z12
+	VFMADD213PS Z12, Z8, Z4
+	VMAXPS Z4, Z13, Z4
+	VMINPS Z4, Z14, Z4
+	VMOVUPS 0(CX)(BX*1), Z8
+	VMULPS Z8, Z4, Z4
+	VMOVUPS Z4, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z4, Z4
+	VADDPS Z4, Z0, Z0
+	ADDQ $64, BX
+	CMPQ BX, 8(SP)
+	JLT l13
+l12:
+	CMPQ 16(SP), $0
+	JEQ l14
+	VMOVUPS.Z 0(AX)(BX*1), K1, Z4
+	VMOVUPS.Z 0(R11)(BX*1), K1, Z8
+	VMOVUPS.Z 0(R12)(BX*1), K1, Z12
+	VFMADD213PS Z12, Z8, Z4
+	VMAXPS Z4, Z13, Z4
+	VMINPS Z4, Z14, Z4
+	VMOVUPS.Z 0(CX)(BX*1), K1, Z8
+	VMULPS Z8, Z4, Z4
+	VMOVUPS Z4, K1, 0(DX)(BX*1)
+	VANDPS lit7fffffff<>(SB), Z4, Z4
+	VADDPS Z4, Z0, Z0
+l14:
+	JMP l8
 l9:
+	MOVQ $0, BX
+	CMPQ BX, 0(SP)
+	JEQ l15
+	CMPQ BX, 0(SP)
+	JGT l15
+l16:
 	VMOVUPS 0(AX)(BX*1), Z4
 	VMOVUPS 0(CX)(BX*1), Z8
 	VMULPS Z8, Z4, Z4
@@ -12771,13 +12867,13 @@ l9:
 	VADDPS Z7, Z3, Z3
 	ADDQ $256, BX
 	CMPQ BX, 0(SP)
-	JLT l9
-l8:
+	JLT l16
+l15:
 	CMPQ BX, 8(SP)
-	JEQ l10
+	JEQ l17
 	CMPQ BX, 8(SP)
-	JGT l10
-l11:
+	JGT l17
+l18:
 	VMOVUPS 0(AX)(BX*1), Z4
 	VMOVUPS 0(CX)(BX*1), Z8
 	VMULPS Z8, Z4, Z4
@@ -12786,17 +12882,18 @@ l11:
 	VADDPS Z4, Z0, Z0
 	ADDQ $64, BX
 	CMPQ BX, 8(SP)
-	JLT l11
-l10:
+	JLT l18
+l17:
 	CMPQ 16(SP), $0
-	JEQ l12
+	JEQ l19
 	VMOVUPS.Z 0(AX)(BX*1), K1, Z4
 	VMOVUPS.Z 0(CX)(BX*1), K1, Z8
 	VMULPS Z8, Z4, Z4
 	VMOVUPS Z4, K1, 0(DX)(BX*1)
 	VANDPS lit7fffffff<>(SB), Z4, Z4
 	VADDPS Z4, Z0, Z0
-l12:
+l19:
+l8:
 	ADDQ $4, DI
 	ADDQ 24(SP), DX
 	ADDQ 24(SP), CX
@@ -12847,7 +12944,7 @@ l12:
 	MOVQ Stage_Terms(R13), R9
 	MOVQ Stage_Rows(R13), R15
 	MOVQ R15, 72(SP)
-l13:
+l20:
 	VBROADCASTSS 0(R9), Z4
 	VMAXPS lit0d800000<>(SB), Z4, Z4
 	VMOVUPS lit3f800000<>(SB), Z12
@@ -12858,10 +12955,10 @@ l13:
 	VMOVUPS lit00000000<>(SB), Z3
 	MOVQ $0, BX
 	CMPQ BX, 48(SP)
-	JEQ l14
+	JEQ l21
 	CMPQ BX, 48(SP)
-	JGT l14
-l15:
+	JGT l21
+l22:
 	VMOVUPS 0(R8)(BX*1), Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, 0(R8)(BX*1)
@@ -12884,13 +12981,13 @@ l15:
 	VFMADD231PS Z11, Z7, Z3
 	ADDQ $256, BX
 	CMPQ BX, 48(SP)
-	JLT l15
-l14:
+	JLT l22
+l21:
 	CMPQ BX, 56(SP)
-	JEQ l16
+	JEQ l23
 	CMPQ BX, 56(SP)
-	JGT l16
-l17:
+	JGT l23
+l24:
 	VMOVUPS 0(R8)(BX*1), Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, 0(R8)(BX*1)
@@ -12898,16 +12995,16 @@ l17:
 	VFMADD231PS Z8, Z4, Z0
 	ADDQ $64, BX
 	CMPQ BX, 56(SP)
-	JLT l17
-l16:
+	JLT l24
+l23:
 	CMPQ 64(SP), $0
-	JEQ l18
+	JEQ l25
 	VMOVUPS.Z 0(R8)(BX*1), K1, Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, K1, 0(R8)(BX*1)
 	VPERMILPS $177, Z4, Z8
 	VFMADD231PS Z8, Z4, Z0
-l18:
+l25:
 	VADDPS Z1, Z0, Z0
 	VADDPS Z3, Z2, Z2
 	VADDPS Z2, Z0, Z0
@@ -12925,7 +13022,7 @@ l18:
 	ADDQ $8, R9
 	SUBQ $1, 72(SP)
 	CMPQ 72(SP), $0
-	JGT l13
+	JGT l20
 	MOVQ Stage_K(R13), DI
 	IMULQ Stage_Taps(R13), DI
 	SUBQ R10, DI
@@ -12949,7 +13046,7 @@ l18:
 	MOVQ Stage_Terms(R13), R9
 	MOVQ Stage_Rows(R13), R15
 	MOVQ R15, 104(SP)
-l19:
+l26:
 	VBROADCASTSS 0(R9), Z4
 	VMAXPS lit0d800000<>(SB), Z4, Z4
 	VMOVUPS lit3f800000<>(SB), Z12
@@ -12957,10 +13054,10 @@ l19:
 	LEAQ 0(R8)(R10*1), DX
 	MOVQ $0, BX
 	CMPQ BX, 80(SP)
-	JEQ l20
+	JEQ l27
 	CMPQ BX, 80(SP)
-	JGT l20
-l21:
+	JGT l27
+l28:
 	VMOVUPS 0(DX)(BX*1), Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, 0(DX)(BX*1)
@@ -12975,31 +13072,31 @@ l21:
 	VMOVUPS Z7, 192(DX)(BX*1)
 	ADDQ $256, BX
 	CMPQ BX, 80(SP)
-	JLT l21
-l20:
+	JLT l28
+l27:
 	CMPQ BX, 88(SP)
-	JEQ l22
+	JEQ l29
 	CMPQ BX, 88(SP)
-	JGT l22
-l23:
+	JGT l29
+l30:
 	VMOVUPS 0(DX)(BX*1), Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, 0(DX)(BX*1)
 	ADDQ $64, BX
 	CMPQ BX, 88(SP)
-	JLT l23
-l22:
+	JLT l30
+l29:
 	CMPQ 96(SP), $0
-	JEQ l24
+	JEQ l31
 	VMOVUPS.Z 0(DX)(BX*1), K1, Z4
 	VMULPS Z12, Z4, Z4
 	VMOVUPS Z4, K1, 0(DX)(BX*1)
-l24:
+l31:
 	ADDQ Stage_YStride(R13), R8
 	ADDQ $8, R9
 	SUBQ $1, 104(SP)
 	CMPQ 104(SP), $0
-	JGT l19
+	JGT l26
 	VZEROUPPER
 	RET
 

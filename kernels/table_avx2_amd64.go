@@ -22,18 +22,18 @@ func init() {
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_2x24_avx2", gemm_f32_2x24_avx2})
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_3x24_avx2", gemm_f32_3x24_avx2})
 	s.addTile(24, Kernel[Gemm]{"gemm_f32_4x24_avx2", gemm_f32_4x24_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_1x8_avx2", paired_f32_1x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_2x8_avx2", paired_f32_2x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_3x8_avx2", paired_f32_3x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_4x8_avx2", paired_f32_4x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_5x8_avx2", paired_f32_5x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_6x8_avx2", paired_f32_6x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_7x8_avx2", paired_f32_7x8_avx2})
-	s.addPaired(8, Kernel[Paired]{"paired_f32_8x8_avx2", paired_f32_8x8_avx2})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_1x16_avx2", paired_f32_1x16_avx2})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_2x16_avx2", paired_f32_2x16_avx2})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_3x16_avx2", paired_f32_3x16_avx2})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_4x16_avx2", paired_f32_4x16_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_1x8_avx2", paired_f32_1x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_2x8_avx2", paired_f32_2x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_3x8_avx2", paired_f32_3x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_4x8_avx2", paired_f32_4x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_5x8_avx2", paired_f32_5x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_6x8_avx2", paired_f32_6x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_7x8_avx2", paired_f32_7x8_avx2})
+	s.addPaired(8, Kernel[Gemm]{"paired_f32_8x8_avx2", paired_f32_8x8_avx2})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_1x16_avx2", paired_f32_1x16_avx2})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_2x16_avx2", paired_f32_2x16_avx2})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_3x16_avx2", paired_f32_3x16_avx2})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_4x16_avx2", paired_f32_4x16_avx2})
 	s.Stage = Kernel[Stage]{"stage_f32_avx2", stage_f32_avx2}
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx2", winograd_in_f32_2x3_avx2}, Kernel[Transform]{"winograd_out_f32_2x3_avx2", winograd_out_f32_2x3_avx2})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx2", winograd_in_f32_4x3_avx2}, Kernel[Transform]{"winograd_out_f32_4x3_avx2", winograd_out_f32_4x3_avx2})
@@ -41,6 +41,36 @@ func init() {
 	s.MaxPool = Kernel[Window]{"maxpool_f32_avx2", maxpool_f32_avx2}
 	s.AvgPool = Kernel[Window]{"avgpool_f32_avx2", avgpool_f32_avx2}
 	s.Depthwise = Kernel[Window]{"depthwise_f32_avx2", depthwise_f32_avx2}
+	s.addStrip(StripShape{true, 2, 1}, 1, Kernel[Strip]{"maxpool_f32_w2s1x1_avx2", maxpool_f32_w2s1x1_avx2})
+	s.addStrip(StripShape{true, 2, 1}, 4, Kernel[Strip]{"maxpool_f32_w2s1x4_avx2", maxpool_f32_w2s1x4_avx2})
+	s.addStrip(StripShape{true, 2, 1}, 7, Kernel[Strip]{"maxpool_f32_w2s1x7_avx2", maxpool_f32_w2s1x7_avx2})
+	s.addStrip(StripShape{true, 2, 2}, 1, Kernel[Strip]{"maxpool_f32_w2s2x1_avx2", maxpool_f32_w2s2x1_avx2})
+	s.addStrip(StripShape{true, 2, 2}, 4, Kernel[Strip]{"maxpool_f32_w2s2x4_avx2", maxpool_f32_w2s2x4_avx2})
+	s.addStrip(StripShape{true, 2, 2}, 7, Kernel[Strip]{"maxpool_f32_w2s2x7_avx2", maxpool_f32_w2s2x7_avx2})
+	s.addStrip(StripShape{true, 3, 1}, 1, Kernel[Strip]{"maxpool_f32_w3s1x1_avx2", maxpool_f32_w3s1x1_avx2})
+	s.addStrip(StripShape{true, 3, 1}, 4, Kernel[Strip]{"maxpool_f32_w3s1x4_avx2", maxpool_f32_w3s1x4_avx2})
+	s.addStrip(StripShape{true, 3, 1}, 7, Kernel[Strip]{"maxpool_f32_w3s1x7_avx2", maxpool_f32_w3s1x7_avx2})
+	s.addStrip(StripShape{true, 3, 2}, 1, Kernel[Strip]{"maxpool_f32_w3s2x1_avx2", maxpool_f32_w3s2x1_avx2})
+	s.addStrip(StripShape{true, 3, 2}, 4, Kernel[Strip]{"maxpool_f32_w3s2x4_avx2", maxpool_f32_w3s2x4_avx2})
+	s.addStrip(StripShape{true, 3, 2}, 7, Kernel[Strip]{"maxpool_f32_w3s2x7_avx2", maxpool_f32_w3s2x7_avx2})
+	s.addStrip(StripShape{false, 3, 1}, 1, Kernel[Strip]{"depthwise_f32_w3s1x1_avx2", depthwise_f32_w3s1x1_avx2})
+	s.addStrip(StripShape{false, 3, 1}, 4, Kernel[Strip]{"depthwise_f32_w3s1x4_avx2", depthwise_f32_w3s1x4_avx2})
+	s.addStrip(StripShape{false, 3, 1}, 7, Kernel[Strip]{"depthwise_f32_w3s1x7_avx2", depthwise_f32_w3s1x7_avx2})
+	s.addStrip(StripShape{false, 3, 2}, 1, Kernel[Strip]{"depthwise_f32_w3s2x1_avx2", depthwise_f32_w3s2x1_avx2})
+	s.addStrip(StripShape{false, 3, 2}, 4, Kernel[Strip]{"depthwise_f32_w3s2x4_avx2", depthwise_f32_w3s2x4_avx2})
+	s.addStrip(StripShape{false, 3, 2}, 7, Kernel[Strip]{"depthwise_f32_w3s2x7_avx2", depthwise_f32_w3s2x7_avx2})
+	s.addStrip(StripShape{false, 5, 1}, 1, Kernel[Strip]{"depthwise_f32_w5s1x1_avx2", depthwise_f32_w5s1x1_avx2})
+	s.addStrip(StripShape{false, 5, 1}, 4, Kernel[Strip]{"depthwise_f32_w5s1x4_avx2", depthwise_f32_w5s1x4_avx2})
+	s.addStrip(StripShape{false, 5, 1}, 7, Kernel[Strip]{"depthwise_f32_w5s1x7_avx2", depthwise_f32_w5s1x7_avx2})
+	s.addStrip(StripShape{false, 5, 2}, 1, Kernel[Strip]{"depthwise_f32_w5s2x1_avx2", depthwise_f32_w5s2x1_avx2})
+	s.addStrip(StripShape{false, 5, 2}, 4, Kernel[Strip]{"depthwise_f32_w5s2x4_avx2", depthwise_f32_w5s2x4_avx2})
+	s.addStrip(StripShape{false, 5, 2}, 7, Kernel[Strip]{"depthwise_f32_w5s2x7_avx2", depthwise_f32_w5s2x7_avx2})
+	s.addStrip(StripShape{false, 7, 1}, 1, Kernel[Strip]{"depthwise_f32_w7s1x1_avx2", depthwise_f32_w7s1x1_avx2})
+	s.addStrip(StripShape{false, 7, 1}, 4, Kernel[Strip]{"depthwise_f32_w7s1x4_avx2", depthwise_f32_w7s1x4_avx2})
+	s.addStrip(StripShape{false, 7, 1}, 7, Kernel[Strip]{"depthwise_f32_w7s1x7_avx2", depthwise_f32_w7s1x7_avx2})
+	s.addStrip(StripShape{false, 7, 2}, 1, Kernel[Strip]{"depthwise_f32_w7s2x1_avx2", depthwise_f32_w7s2x1_avx2})
+	s.addStrip(StripShape{false, 7, 2}, 4, Kernel[Strip]{"depthwise_f32_w7s2x4_avx2", depthwise_f32_w7s2x4_avx2})
+	s.addStrip(StripShape{false, 7, 2}, 7, Kernel[Strip]{"depthwise_f32_w7s2x7_avx2", depthwise_f32_w7s2x7_avx2})
 	s.Blend = Kernel[Window]{"blend_f32_avx2", blend_f32_avx2}
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx2", copy_v_f32_avx2}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx2", add_vv_f32_avx2}
@@ -146,40 +176,40 @@ func gemm_f32_3x24_avx2(p *Gemm)
 func gemm_f32_4x24_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_1x8_avx2(p *Paired)
+func paired_f32_1x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_2x8_avx2(p *Paired)
+func paired_f32_2x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_3x8_avx2(p *Paired)
+func paired_f32_3x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_4x8_avx2(p *Paired)
+func paired_f32_4x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_5x8_avx2(p *Paired)
+func paired_f32_5x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_6x8_avx2(p *Paired)
+func paired_f32_6x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_7x8_avx2(p *Paired)
+func paired_f32_7x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_8x8_avx2(p *Paired)
+func paired_f32_8x8_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_1x16_avx2(p *Paired)
+func paired_f32_1x16_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_2x16_avx2(p *Paired)
+func paired_f32_2x16_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_3x16_avx2(p *Paired)
+func paired_f32_3x16_avx2(p *Gemm)
 
 //go:noescape
-func paired_f32_4x16_avx2(p *Paired)
+func paired_f32_4x16_avx2(p *Gemm)
 
 //go:noescape
 func stage_f32_avx2(p *Stage)
@@ -210,6 +240,96 @@ func avgpool_f32_avx2(p *Window)
 
 //go:noescape
 func depthwise_f32_avx2(p *Window)
+
+//go:noescape
+func maxpool_f32_w2s1x1_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s1x4_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s1x7_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x1_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x4_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x7_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x1_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x4_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x7_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x1_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x4_avx2(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x7_avx2(p *Strip)
 
 //go:noescape
 func blend_f32_avx2(p *Window)

@@ -34,33 +34,33 @@ func init() {
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_4x64_avx512", gemm_f32_4x64_avx512})
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_5x64_avx512", gemm_f32_5x64_avx512})
 	s.addTile(64, Kernel[Gemm]{"gemm_f32_6x64_avx512", gemm_f32_6x64_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_1x16_avx512", paired_f32_1x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_2x16_avx512", paired_f32_2x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_3x16_avx512", paired_f32_3x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_4x16_avx512", paired_f32_4x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_5x16_avx512", paired_f32_5x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_6x16_avx512", paired_f32_6x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_7x16_avx512", paired_f32_7x16_avx512})
-	s.addPaired(16, Kernel[Paired]{"paired_f32_8x16_avx512", paired_f32_8x16_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_1x32_avx512", paired_f32_1x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_2x32_avx512", paired_f32_2x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_3x32_avx512", paired_f32_3x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_4x32_avx512", paired_f32_4x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_5x32_avx512", paired_f32_5x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_6x32_avx512", paired_f32_6x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_7x32_avx512", paired_f32_7x32_avx512})
-	s.addPaired(32, Kernel[Paired]{"paired_f32_8x32_avx512", paired_f32_8x32_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_1x48_avx512", paired_f32_1x48_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_2x48_avx512", paired_f32_2x48_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_3x48_avx512", paired_f32_3x48_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_4x48_avx512", paired_f32_4x48_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_5x48_avx512", paired_f32_5x48_avx512})
-	s.addPaired(48, Kernel[Paired]{"paired_f32_6x48_avx512", paired_f32_6x48_avx512})
-	s.addPaired(64, Kernel[Paired]{"paired_f32_1x64_avx512", paired_f32_1x64_avx512})
-	s.addPaired(64, Kernel[Paired]{"paired_f32_2x64_avx512", paired_f32_2x64_avx512})
-	s.addPaired(64, Kernel[Paired]{"paired_f32_3x64_avx512", paired_f32_3x64_avx512})
-	s.addPaired(64, Kernel[Paired]{"paired_f32_4x64_avx512", paired_f32_4x64_avx512})
-	s.addPaired(64, Kernel[Paired]{"paired_f32_5x64_avx512", paired_f32_5x64_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_1x16_avx512", paired_f32_1x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_2x16_avx512", paired_f32_2x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_3x16_avx512", paired_f32_3x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_4x16_avx512", paired_f32_4x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_5x16_avx512", paired_f32_5x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_6x16_avx512", paired_f32_6x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_7x16_avx512", paired_f32_7x16_avx512})
+	s.addPaired(16, Kernel[Gemm]{"paired_f32_8x16_avx512", paired_f32_8x16_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_1x32_avx512", paired_f32_1x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_2x32_avx512", paired_f32_2x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_3x32_avx512", paired_f32_3x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_4x32_avx512", paired_f32_4x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_5x32_avx512", paired_f32_5x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_6x32_avx512", paired_f32_6x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_7x32_avx512", paired_f32_7x32_avx512})
+	s.addPaired(32, Kernel[Gemm]{"paired_f32_8x32_avx512", paired_f32_8x32_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_1x48_avx512", paired_f32_1x48_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_2x48_avx512", paired_f32_2x48_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_3x48_avx512", paired_f32_3x48_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_4x48_avx512", paired_f32_4x48_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_5x48_avx512", paired_f32_5x48_avx512})
+	s.addPaired(48, Kernel[Gemm]{"paired_f32_6x48_avx512", paired_f32_6x48_avx512})
+	s.addPaired(64, Kernel[Gemm]{"paired_f32_1x64_avx512", paired_f32_1x64_avx512})
+	s.addPaired(64, Kernel[Gemm]{"paired_f32_2x64_avx512", paired_f32_2x64_avx512})
+	s.addPaired(64, Kernel[Gemm]{"paired_f32_3x64_avx512", paired_f32_3x64_avx512})
+	s.addPaired(64, Kernel[Gemm]{"paired_f32_4x64_avx512", paired_f32_4x64_avx512})
+	s.addPaired(64, Kernel[Gemm]{"paired_f32_5x64_avx512", paired_f32_5x64_avx512})
 	s.Stage = Kernel[Stage]{"stage_f32_avx512", stage_f32_avx512}
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx512", winograd_in_f32_2x3_avx512}, Kernel[Transform]{"winograd_out_f32_2x3_avx512", winograd_out_f32_2x3_avx512})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx512", winograd_in_f32_4x3_avx512}, Kernel[Transform]{"winograd_out_f32_4x3_avx512", winograd_out_f32_4x3_avx512})
@@ -68,6 +68,36 @@ func init() {
 	s.MaxPool = Kernel[Window]{"maxpool_f32_avx512", maxpool_f32_avx512}
 	s.AvgPool = Kernel[Window]{"avgpool_f32_avx512", avgpool_f32_avx512}
 	s.Depthwise = Kernel[Window]{"depthwise_f32_avx512", depthwise_f32_avx512}
+	s.addStrip(StripShape{true, 2, 1}, 1, Kernel[Strip]{"maxpool_f32_w2s1x1_avx512", maxpool_f32_w2s1x1_avx512})
+	s.addStrip(StripShape{true, 2, 1}, 4, Kernel[Strip]{"maxpool_f32_w2s1x4_avx512", maxpool_f32_w2s1x4_avx512})
+	s.addStrip(StripShape{true, 2, 1}, 7, Kernel[Strip]{"maxpool_f32_w2s1x7_avx512", maxpool_f32_w2s1x7_avx512})
+	s.addStrip(StripShape{true, 2, 2}, 1, Kernel[Strip]{"maxpool_f32_w2s2x1_avx512", maxpool_f32_w2s2x1_avx512})
+	s.addStrip(StripShape{true, 2, 2}, 4, Kernel[Strip]{"maxpool_f32_w2s2x4_avx512", maxpool_f32_w2s2x4_avx512})
+	s.addStrip(StripShape{true, 2, 2}, 7, Kernel[Strip]{"maxpool_f32_w2s2x7_avx512", maxpool_f32_w2s2x7_avx512})
+	s.addStrip(StripShape{true, 3, 1}, 1, Kernel[Strip]{"maxpool_f32_w3s1x1_avx512", maxpool_f32_w3s1x1_avx512})
+	s.addStrip(StripShape{true, 3, 1}, 4, Kernel[Strip]{"maxpool_f32_w3s1x4_avx512", maxpool_f32_w3s1x4_avx512})
+	s.addStrip(StripShape{true, 3, 1}, 7, Kernel[Strip]{"maxpool_f32_w3s1x7_avx512", maxpool_f32_w3s1x7_avx512})
+	s.addStrip(StripShape{true, 3, 2}, 1, Kernel[Strip]{"maxpool_f32_w3s2x1_avx512", maxpool_f32_w3s2x1_avx512})
+	s.addStrip(StripShape{true, 3, 2}, 4, Kernel[Strip]{"maxpool_f32_w3s2x4_avx512", maxpool_f32_w3s2x4_avx512})
+	s.addStrip(StripShape{true, 3, 2}, 7, Kernel[Strip]{"maxpool_f32_w3s2x7_avx512", maxpool_f32_w3s2x7_avx512})
+	s.addStrip(StripShape{false, 3, 1}, 1, Kernel[Strip]{"depthwise_f32_w3s1x1_avx512", depthwise_f32_w3s1x1_avx512})
+	s.addStrip(StripShape{false, 3, 1}, 4, Kernel[Strip]{"depthwise_f32_w3s1x4_avx512", depthwise_f32_w3s1x4_avx512})
+	s.addStrip(StripShape{false, 3, 1}, 7, Kernel[Strip]{"depthwise_f32_w3s1x7_avx512", depthwise_f32_w3s1x7_avx512})
+	s.addStrip(StripShape{false, 3, 2}, 1, Kernel[Strip]{"depthwise_f32_w3s2x1_avx512", depthwise_f32_w3s2x1_avx512})
+	s.addStrip(StripShape{false, 3, 2}, 4, Kernel[Strip]{"depthwise_f32_w3s2x4_avx512", depthwise_f32_w3s2x4_avx512})
+	s.addStrip(StripShape{false, 3, 2}, 7, Kernel[Strip]{"depthwise_f32_w3s2x7_avx512", depthwise_f32_w3s2x7_avx512})
+	s.addStrip(StripShape{false, 5, 1}, 1, Kernel[Strip]{"depthwise_f32_w5s1x1_avx512", depthwise_f32_w5s1x1_avx512})
+	s.addStrip(StripShape{false, 5, 1}, 4, Kernel[Strip]{"depthwise_f32_w5s1x4_avx512", depthwise_f32_w5s1x4_avx512})
+	s.addStrip(StripShape{false, 5, 1}, 7, Kernel[Strip]{"depthwise_f32_w5s1x7_avx512", depthwise_f32_w5s1x7_avx512})
+	s.addStrip(StripShape{false, 5, 2}, 1, Kernel[Strip]{"depthwise_f32_w5s2x1_avx512", depthwise_f32_w5s2x1_avx512})
+	s.addStrip(StripShape{false, 5, 2}, 4, Kernel[Strip]{"depthwise_f32_w5s2x4_avx512", depthwise_f32_w5s2x4_avx512})
+	s.addStrip(StripShape{false, 5, 2}, 7, Kernel[Strip]{"depthwise_f32_w5s2x7_avx512", depthwise_f32_w5s2x7_avx512})
+	s.addStrip(StripShape{false, 7, 1}, 1, Kernel[Strip]{"depthwise_f32_w7s1x1_avx512", depthwise_f32_w7s1x1_avx512})
+	s.addStrip(StripShape{false, 7, 1}, 4, Kernel[Strip]{"depthwise_f32_w7s1x4_avx512", depthwise_f32_w7s1x4_avx512})
+	s.addStrip(StripShape{false, 7, 1}, 7, Kernel[Strip]{"depthwise_f32_w7s1x7_avx512", depthwise_f32_w7s1x7_avx512})
+	s.addStrip(StripShape{false, 7, 2}, 1, Kernel[Strip]{"depthwise_f32_w7s2x1_avx512", depthwise_f32_w7s2x1_avx512})
+	s.addStrip(StripShape{false, 7, 2}, 4, Kernel[Strip]{"depthwise_f32_w7s2x4_avx512", depthwise_f32_w7s2x4_avx512})
+	s.addStrip(StripShape{false, 7, 2}, 7, Kernel[Strip]{"depthwise_f32_w7s2x7_avx512", depthwise_f32_w7s2x7_avx512})
 	s.Blend = Kernel[Window]{"blend_f32_avx512", blend_f32_avx512}
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx512", copy_v_f32_avx512}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx512", add_vv_f32_avx512}
@@ -209,85 +239,85 @@ func gemm_f32_5x64_avx512(p *Gemm)
 func gemm_f32_6x64_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_1x16_avx512(p *Paired)
+func paired_f32_1x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_2x16_avx512(p *Paired)
+func paired_f32_2x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_3x16_avx512(p *Paired)
+func paired_f32_3x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_4x16_avx512(p *Paired)
+func paired_f32_4x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_5x16_avx512(p *Paired)
+func paired_f32_5x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_6x16_avx512(p *Paired)
+func paired_f32_6x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_7x16_avx512(p *Paired)
+func paired_f32_7x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_8x16_avx512(p *Paired)
+func paired_f32_8x16_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_1x32_avx512(p *Paired)
+func paired_f32_1x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_2x32_avx512(p *Paired)
+func paired_f32_2x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_3x32_avx512(p *Paired)
+func paired_f32_3x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_4x32_avx512(p *Paired)
+func paired_f32_4x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_5x32_avx512(p *Paired)
+func paired_f32_5x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_6x32_avx512(p *Paired)
+func paired_f32_6x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_7x32_avx512(p *Paired)
+func paired_f32_7x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_8x32_avx512(p *Paired)
+func paired_f32_8x32_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_1x48_avx512(p *Paired)
+func paired_f32_1x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_2x48_avx512(p *Paired)
+func paired_f32_2x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_3x48_avx512(p *Paired)
+func paired_f32_3x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_4x48_avx512(p *Paired)
+func paired_f32_4x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_5x48_avx512(p *Paired)
+func paired_f32_5x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_6x48_avx512(p *Paired)
+func paired_f32_6x48_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_1x64_avx512(p *Paired)
+func paired_f32_1x64_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_2x64_avx512(p *Paired)
+func paired_f32_2x64_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_3x64_avx512(p *Paired)
+func paired_f32_3x64_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_4x64_avx512(p *Paired)
+func paired_f32_4x64_avx512(p *Gemm)
 
 //go:noescape
-func paired_f32_5x64_avx512(p *Paired)
+func paired_f32_5x64_avx512(p *Gemm)
 
 //go:noescape
 func stage_f32_avx512(p *Stage)
@@ -318,6 +348,96 @@ func avgpool_f32_avx512(p *Window)
 
 //go:noescape
 func depthwise_f32_avx512(p *Window)
+
+//go:noescape
+func maxpool_f32_w2s1x1_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s1x4_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s1x7_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x1_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x4_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w2s2x7_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x1_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x4_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s1x7_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x1_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x4_avx512(p *Strip)
+
+//go:noescape
+func maxpool_f32_w3s2x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s1x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w3s2x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s1x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w5s2x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s1x7_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x1_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x4_avx512(p *Strip)
+
+//go:noescape
+func depthwise_f32_w7s2x7_avx512(p *Strip)
 
 //go:noescape
 func blend_f32_avx512(p *Window)

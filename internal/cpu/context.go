@@ -34,6 +34,8 @@ type worker struct {
 	gemm      kernels.Gemm
 	transform kernels.Transform
 	window    kernels.Window
+	strip     kernels.Strip
+	stage     kernels.Stage
 	transpose kernels.Transpose
 	mapping   kernels.Map
 	softmax   kernels.Softmax

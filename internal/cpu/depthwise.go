@@ -1,28 +1,64 @@
 package cpu
 
-import "github.com/kiln-engine/kiln/kernels"
+import (
+	"fmt"
 
-// depthwise runs a convolution that has one filter for each channel.
-// It is packed as a row of channels for the bias, then one for each tap.
-type depthwise struct{ set *kernels.Set }
+	"github.com/kiln-engine/kiln/kernels"
+)
 
-func (d depthwise) String() string { return d.set.Depthwise.Name }
+// depthwise runs a convolution that has one filter for each channel: in bands if it has a split, and otherwise
+// pixel by pixel through a table, which serves any window.
+type depthwise struct {
+	set   *kernels.Set
+	split split
+}
 
-func (d depthwise) stride(p problem) int { return roundUp(p.channels, d.set.Lanes) }
+func depthwiseTactics(p problem, set *kernels.Set) []tactic {
+	if (slide{window: p.window}).banded() {
+		return []tactic{depthwise{set, byPixels}, depthwise{set, byFilters}, depthwise{set: set}}
+	}
+	return []tactic{depthwise{set: set}}
+}
 
-func (d depthwise) size(p problem) int { return (1 + p.taps()) * d.stride(p) }
+func (d depthwise) String() string {
+	if d.split != "" {
+		return fmt.Sprintf("%s/%s/bands", d.set.Depthwise.Name, d.split)
+	}
+	return d.set.Depthwise.Name
+}
 
-func (d depthwise) pack(dst []float32, p problem, weight, bias []float32) {
+func (d depthwise) unpaired(problem) tactic { return d }
+
+func (d depthwise) size(p problem) int { return (1 + p.taps()) * depthwiseStride(d.set, p.channels) }
+
+func (d depthwise) pack(dst []float32, _ problem, weight, bias []float32) {
+	packDepthwise(dst, d.set, weight, bias)
+}
+
+// depthwiseStride returns the floats from one packed row to the next.
+func depthwiseStride(set *kernels.Set, channels int) int {
+	return spaced(4*roundUp(channels, set.Lanes)) / 4
+}
+
+// packDepthwise lays out a row of channels for the bias, then one for each tap.
+func packDepthwise(dst []float32, set *kernels.Set, weight, bias []float32) {
 	copy(dst, bias)
-	taps, stride := p.taps(), d.stride(p)
+	taps, stride := len(weight)/len(bias), depthwiseStride(set, len(bias))
 	for i, w := range weight {
 		dst[(1+i%taps)*stride+i/taps] = w
 	}
 }
 
 func (d depthwise) plan(p *planner, t *task) {
-	x, table, taps := t.input(p), pixelTable(t.batch, t.window), t.taps()
-	zeros, stride := alignedFloats(t.channels), 4*d.stride(t.problem)
+	x := t.input(p)
+	if d.split != "" {
+		s := &bandStep{slide: slide{window: t.window}, y: t.y, activation: t.activation, layer: t.layer}
+		s.over(p, x, d.split)
+		t.finish(p, s.chunks, s.run, x.view, s.ring)
+		return
+	}
+	table, taps := pixelTable(t.batch, t.window), t.taps()
+	zeros, stride := alignedFloats(t.channels), 4*depthwiseStride(d.set, t.channels)
 	chunks := min(t.y.rows, p.pieces(t.y.rows*t.channels*taps))
 	t.finish(p, chunks, func(w *worker, chunk int) {
 		row, rows := share(t.y.rows, chunks, chunk)

@@ -2,18 +2,17 @@ package cpu
 
 import (
 	"fmt"
-	"slices"
 	"unsafe"
-
-	"github.com/kiln-engine/kiln/engines/tensor"
-	"github.com/kiln-engine/kiln/internal/window"
 )
 
 // direct runs a layer as one matrix product for each group, finding each tap's pixel through a table.
-// Each panel is packed as its bias, then a row for each tap and channel.
+// Each panel is packed as its bias, then for each slice the tile's header and a row for each tap and channel.
+// Paired panels are followed by the factors that stage the input.
 type direct struct {
 	tile
 	split split
+	// banded has the layer's tail take each row of the image as soon as it is computed.
+	banded bool
 }
 
 const (
@@ -26,33 +25,90 @@ const (
 	chunkFLOP, callFLOP = 1 << 19, 1 << 25
 )
 
-func (d direct) String() string { return fmt.Sprintf("%v/%s", d.tile, d.split) }
+func (d direct) String() string {
+	if d.banded {
+		return fmt.Sprintf("%v/%s/bands", d.tile, d.split)
+	}
+	return fmt.Sprintf("%v/%s", d.tile, d.split)
+}
+
+func (d direct) unpaired(p problem) tactic {
+	if d.paired {
+		d.tile = tilesFor(d.set, p.filters)[0]
+	}
+	return d
+}
+
+// cut is how a direct layer's sums are divided. It is the same for every size of input.
+type cut struct {
+	taps, channels int // Of a row of the product.
+	slices         []depthSlice
+	panels         []panel // Of a group.
+	panelRows      int
+}
+
+func (d direct) cut(p problem) cut {
+	c := cut{taps: p.taps(), channels: p.channels / p.groups, panels: d.panels(p.filters / p.groups)}
+	if p.mergesTaps() {
+		across := p.window[len(p.window)-1].Kernel
+		c.taps, c.channels = c.taps/across, c.channels*across
+	}
+	most := sliceBytes / (4 * d.width())
+	if d.paired { // Each slice costs these kernels more.
+		most += most / 2
+	}
+	c.slices = sliceDepth(c.taps, c.channels, most)
+	c.panelRows = 1 + p.depth() + len(c.slices)*d.header()
+	return c
+}
+
+// offset returns how many products come before a slice.
+func (c *cut) offset(part depthSlice) int { return part.tap*c.channels + part.channel }
+
+// factors returns where the panels end.
+func (d direct) factors(p problem, c *cut) int {
+	return p.groups * roundUp(p.filters/p.groups, d.set.Lanes) * c.panelRows
+}
 
 func (d direct) size(p problem) int {
-	return p.groups * roundUp(p.filters/p.groups, d.set.Lanes) * (p.depth() + 1)
+	size := d.factors(p, new(d.cut(p)))
+	if d.paired {
+		size += roundUp(p.depth(), cacheLine/4)
+	}
+	return size
 }
 
 func (d direct) pack(dst []float32, p problem, weight, bias []float32) {
+	c := d.cut(p)
 	taps, depth, channels, filters := p.taps(), p.depth(), p.channels/p.groups, p.filters/p.groups
 	for group := range p.groups {
-		for _, pn := range d.panels(filters) {
-			f := group*filters + pn.start
-			copy(dst, bias[f:f+pn.count])
-			for c := range channels {
-				for tap := range taps {
-					row := dst[(1+tap*channels+c)*pn.width:][:pn.count]
+		packed := dst[group*roundUp(filters, d.set.Lanes)*c.panelRows:]
+		for _, pn := range c.panels {
+			copy(packed[pn.start*c.panelRows:], bias[group*filters+pn.start:][:pn.count])
+		}
+		for i, part := range c.slices {
+			offset := c.offset(part)
+			at := func(pn panel) []float32 { return packed[pn.start*c.panelRows+(1+offset+i*d.header())*pn.width:] }
+			for _, pn := range c.panels {
+				for k := range part.depth() {
+					source := weight[(group*filters+pn.start)*depth+(offset+k)%channels*taps+(offset+k)/channels:]
+					row := at(pn)[(d.header()+k)*pn.width:][:pn.count]
 					for j := range row {
-						row[j] = weight[(f+j)*depth+c*taps+tap]
+						row[j] = source[j*depth]
 					}
 				}
 			}
-			dst = dst[(depth+1)*pn.width:]
+			if d.paired {
+				pairUp(c.panels, at, dst[d.factors(p, &c)+offset:][:part.depth()])
+			}
 		}
 	}
 }
 
 // depthSlice is a part of each output's sum: some whole taps, or some channels of one.
 type depthSlice struct{ tap, taps, channel, channels int }
+
+func (d depthSlice) depth() int { return d.taps * d.channels }
 
 func sliceDepth(taps, channels, most int) []depthSlice {
 	var list []depthSlice
@@ -76,123 +132,129 @@ func sliceDepth(taps, channels, most int) []depthSlice {
 type directStep struct {
 	*task
 	direct
-	x              matrix
-	table          []int32 // Nil when each row of y reads the same row of x.
-	zeros          []float32
-	taps, channels int // Of a row of the product.
-	panels         []panel
-	slices         []depthSlice
-	rowBlocks      int
-	panelBlocks    int
+	cut
+	x     matrix
+	table []int32 // Nil when each row of y reads the same row of x.
+	zeros []float32
+	staging
+	rowBlocks, panelBlocks int
 }
 
 func (d direct) plan(p *planner, t *task) {
-	s := &directStep{task: t, direct: d, taps: t.taps(), channels: t.channels / t.groups, panels: d.panels(t.filters / t.groups)}
-	switch last := len(t.window) - 1; {
+	if t.tail.window != nil && !d.banded {
+		t.planApart(p, d)
+		return
+	}
+	s := &directStep{task: t, direct: d, cut: d.cut(t.problem)}
+	switch {
 	case t.pointwise():
 		s.x = t.input(p)
-	case t.groups == 1 && t.channels <= 8 && t.window[last].Dilation == 1:
-		s.mergeTaps(p)
+	case t.mergesTaps():
+		s.x, s.table = t.mergeTaps(p)
 	default:
 		s.x, s.table = t.input(p), pixelTable(t.batch, t.window)
 	}
-	s.zeros = alignedFloats(s.channels)
-	s.slices = sliceDepth(s.taps, s.channels, sliceBytes/(4*d.width()))
+	s.zeros = alignedFloats(s.cut.channels)
+	if d.banded {
+		s.planBands(p)
+		return
+	}
+	s.divide(p)
+	uses := []view{s.x.view}
+	switch {
+	case !s.stages():
+	case d.split == byPixels:
+		uses = append(uses, s.stageOwn(p, ceilDiv(ceilDiv(t.y.rows, d.height()), s.rowBlocks)*d.height()))
+	default:
+		uses = []view{s.stageShared(p)}
+	}
+	t.finish(p, s.rowBlocks*s.panelBlocks, s.run, uses...)
+}
 
-	tiles, panels := ceilDiv(t.y.rows, d.height()), t.groups*len(s.panels)
-	want := p.chunks(t.flop(), chunkFLOP)
-	if d.split == byPixels {
-		rowBytes := 4 * t.channels * min(t.taps(), 2)
-		s.rowBlocks = min(tiles, p.balanced(max(min(want, tiles/4), ceilDiv(t.y.rows*rowBytes, blockBytes), 1)))
+func (s *directStep) divide(p *planner) {
+	rows := s.y.rows
+	tiles, panels := ceilDiv(rows, s.height()), s.groups*len(s.cut.panels)
+	want := p.chunks(s.flop(), chunkFLOP)
+	if s.split == byPixels {
+		blocks := ceilDiv(rows*4*s.task.channels*min(s.task.taps(), 2), blockBytes)
+		if s.stages() {
+			blocks = min(ceilDiv(rows*4*s.depth(), blockBytes), tiles/8)
+		}
+		s.rowBlocks = min(tiles, p.balanced(max(min(want, tiles/4), blocks, 1)))
 		s.panelBlocks = min(panels, ceilDiv(min(want, p.threads), s.rowBlocks))
 	} else {
 		s.panelBlocks = min(panels, want)
 		s.rowBlocks = ceilDiv(want, s.panelBlocks)
 	}
-	call := 2 * t.y.rows * d.width() * s.slices[0].taps * s.slices[0].channels
-	s.rowBlocks = min(tiles, max(s.rowBlocks, ceilDiv(call, callFLOP)))
-	t.finish(p, s.rowBlocks*s.panelBlocks, s.run, s.x.view)
-}
-
-// mergeTaps serves a layer with few channels, whose taps are too short to be worth finding one by one. It
-// copies the input with its last axis padded, so that a whole row of the kernel is one run of memory.
-func (s *directStep) mergeTaps(p *planner) {
-	w := slices.Clone(s.window)
-	a := &w[len(w)-1]
-	x := p.view(s.task.x)
-	shape := slices.Clone(x.shape)
-	shape[len(shape)-1] += a.Before + a.After
-	padded := p.temp(tensor.F32, shape, channelsLast(len(shape), 1))
-	if a.Before+a.After > 0 {
-		p.clear(padded)
-	}
-	p.copy(padded.slice(len(shape)-1, a.Before, a.In, 1), x)
-	s.taps, s.channels = s.taps/a.Kernel, s.channels*a.Kernel
-	*a = window.Axis{In: a.In + a.Before + a.After, Out: a.Out, Kernel: 1, Stride: a.Stride, Dilation: 1}
-	s.x, s.table = matrix{view: padded, stride: 4 * shape[1]}, pixelTable(s.batch, w)
+	s.rowBlocks = min(tiles, max(s.rowBlocks, ceilDiv(2*rows*s.width()*s.slices[0].depth(), callFLOP)))
 }
 
 func (s *directStep) run(w *worker, chunk int) {
-	rowBlock, panelBlock := chunk/s.panelBlocks, chunk%s.panelBlocks
-	if s.split == byFilters {
-		rowBlock, panelBlock = chunk%s.rowBlocks, chunk/s.rowBlocks
+	var row, rows, panelBlock int
+	if s.split == byPixels {
+		row, rows = share(ceilDiv(s.y.rows, s.height()), s.rowBlocks, chunk/s.panelBlocks)
+		row, rows = row*s.height(), min(rows*s.height(), s.y.rows-row*s.height())
+		panelBlock = chunk % s.panelBlocks
+	} else {
+		row, rows = share(s.y.rows, s.rowBlocks, chunk%s.rowBlocks)
+		panelBlock = chunk / s.rowBlocks
 	}
-	row, rows := share(ceilDiv(s.y.rows, s.height()), s.rowBlocks, rowBlock)
-	row, rows = row*s.height(), min(rows*s.height(), s.y.rows-row*s.height())
-	if s.split == byFilters {
-		row, rows = share(s.y.rows, s.rowBlocks, rowBlock)
+	b := productBlock{row: row, rows: rows, stagedRow: row, yStride: s.y.stride, parts: 1}
+	if s.stages() && !s.shared {
+		b.stagedRow = 0
+		s.stage(w, row, rows, 0)
 	}
-	firstPanel, panels := share(s.groups*len(s.panels), s.panelBlocks, panelBlock)
-	filters, depth := s.filters/s.groups, s.taps*s.channels
-
-	g := &w.gemm
-	g.AStride, g.CStride, g.TableStride, g.Zero = s.x.stride, s.y.stride, 4*s.taps, first(s.zeros)
+	firstPanel, panels := share(s.groups*len(s.cut.panels), s.panelBlocks, panelBlock)
 	for i := firstPanel; i < firstPanel+panels; i++ {
-		group, pn := i/len(s.panels), s.panels[i%len(s.panels)]
-		packed := s.layer.packed[(group*roundUp(filters, s.set.Lanes)+pn.start)*(depth+1):]
-		column := group*filters + pn.start
-		for j, part := range s.slices {
-			g.Taps, g.K, g.N = part.taps, part.channels, pn.count
-			g.B = unsafe.Pointer(&packed[(1+part.tap*s.channels+part.channel)*pn.width])
-			if s.table == nil {
-				g.A, g.Table = w.cell(&s.x, row, group*s.channels+part.channel), nil
-			} else {
-				g.A, g.Table = w.cell(&s.x, 0, group*s.channels+part.channel), &s.table[row*s.taps+part.tap]
-			}
-			g.C = w.cell(&s.y, row, column)
-			switch {
-			case j > 0:
-				g.Bias, g.Add, g.AddStride = noBias, g.C, g.CStride
-			case s.add != nil:
-				g.Bias, g.Add, g.AddStride = first(packed), w.cell(s.add, row, column), s.add.stride
-			default:
-				g.Bias, g.Add = first(packed), nil
-			}
-			if g.Min, g.Max = identity.min, identity.max; j == len(s.slices)-1 {
-				g.Min, g.Max = s.activation.min, s.activation.max
-			}
-			size := 4 * part.taps * part.channels * pn.width
-			g.Prefetch = uintptr(g.B) + uintptr(size)
-			multiply(s.set, g, rows, size)
-		}
-		s.activation.apply(w, w.cell(&s.y, row, column), s.y.stride, rows, pn.count)
+		group, pn := i/len(s.cut.panels), s.cut.panels[i%len(s.cut.panels)]
+		b.y = w.cell(&s.y, row, group*s.filters/s.groups+pn.start)
+		s.compute(w, group, pn, &b)
 	}
 }
 
-// pixelTable lists, for each output pixel and tap, the input pixel that it reads, or a negative number.
-func pixelTable(batch int, w window.Window) []int32 {
-	taps, in, out := w.Kernel().Len(), w.In().Len(), w.Out().Len()
-	table := make([]int32, batch*out*taps)
-	for tap := range taps {
-		for pixel, source := range w.Sources(tap) {
-			for n := range batch {
-				entry := source
-				if source >= 0 {
-					entry += n * in
-				}
-				table[(n*out+pixel)*taps+tap] = int32(entry)
-			}
+// productBlock is some rows of a direct layer, and where one panel's outputs for them go.
+type productBlock struct {
+	row, rows int
+	stagedRow int
+	y         unsafe.Pointer
+	yStride   int
+	// The panel is applied to so many blocks in a row, each of which prefetches its part of the next.
+	part, parts int
+}
+
+func (s *directStep) compute(w *worker, group int, pn panel, b *productBlock) {
+	filters := s.filters / s.groups
+	packed := s.layer.packed[(group*roundUp(filters, s.set.Lanes)+pn.start)*s.panelRows:]
+	g := &w.gemm
+	g.CStride, g.N = b.yStride, pn.count
+	for i, part := range s.slices {
+		g.Taps, g.K, g.AStride, g.Table = part.taps, part.channels, s.x.stride, nil
+		switch column := group*s.cut.channels + part.channel; {
+		case s.stages():
+			g.Taps, g.K, g.AStride = 1, part.depth(), s.stagedStride
+			g.A, g.Terms = s.stagedAt(w, i, b.stagedRow)
+		case s.table == nil:
+			g.A = w.cell(&s.x, b.row, column)
+		default:
+			g.A, g.Table = w.cell(&s.x, 0, column), &s.table[b.row*s.cut.taps+part.tap]
+			g.TableStride, g.Zero = 4*s.cut.taps, first(s.zeros)
 		}
+		g.B, g.C = unsafe.Pointer(&packed[(1+s.offset(part)+i*s.header())*pn.width]), b.y
+		switch {
+		case i > 0:
+			g.Bias, g.Add, g.AddStride = noBias, g.C, g.CStride
+		case s.add != nil:
+			g.Bias, g.Add, g.AddStride = first(packed), w.cell(s.add, b.row, group*filters+pn.start), s.add.stride
+		default:
+			g.Bias, g.Add = first(packed), nil
+		}
+		if g.Min, g.Max = identity.min, identity.max; i == len(s.slices)-1 {
+			g.Min, g.Max = s.activation.min, s.activation.max
+		}
+		size := 4 * (part.depth() + s.header()) * pn.width
+		ahead, bytes := share(size, b.parts, b.part)
+		g.Prefetch = uintptr(g.B) + uintptr(size+ahead)
+		s.multiply(g, b.rows, bytes)
 	}
-	return table
+	s.activation.apply(w, b.y, b.yStride, b.rows, pn.count)
 }

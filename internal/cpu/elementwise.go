@@ -25,7 +25,6 @@ func init() {
 	lowers(lowerClip)
 	lowers(lowerPReLU)
 	lowers(lowerScale)
-	lowers(lowerBatchNorm)
 	lowers(func(p *planner, n *graph.Node, _ op.Where) bool {
 		a := p.view(n.In[1])
 		return p.looped(n.Out[0], "where", whereLoops[a.dtype.Size()], p.view(n.In[0]), a, p.view(n.In[2]))
@@ -198,29 +197,6 @@ func (v view) along(axis, rank int) view {
 	}
 	v, _ = v.reshape(slices.Concat(v.shape, slices.Repeat(tensor.Shape{1}, rank-1-(axis+rank)%rank)))
 	return v
-}
-
-// lowerBatchNorm plans a BatchNorm that could not be folded, as one multiply-add.
-func lowerBatchNorm(p *planner, n *graph.Node, o op.BatchNorm) bool {
-	if slices.ContainsFunc(n.In[1:], func(v *graph.Value) bool { return v != nil && p.constant(v) == nil }) {
-		return false
-	}
-	x, epsilon := p.view(n.In[0]), 1e-5
-	if o.Epsilon != nil {
-		epsilon = *o.Epsilon
-	}
-	shape := slices.Repeat(tensor.Shape{1}, len(x.shape))
-	shape[1] = x.shape[1]
-	scale, shift := tensor.New(tensor.F32, shape...), tensor.New(tensor.F32, shape...)
-	for c := range shape[1] {
-		factor, bias := 1/math.Sqrt(p.constant(n.In[4]).Float(c)+epsilon), 0.0
-		if n.In[1] != nil {
-			factor, bias = factor*p.constant(n.In[1]).Float(c), p.constant(n.In[2]).Float(c)
-		}
-		scale.SetFloat(c, factor)
-		shift.SetFloat(c, bias-factor*p.constant(n.In[3]).Float(c))
-	}
-	return p.elementwise(n.Out[0], "muladd", identity, x, constantView(scale), constantView(shift))
 }
 
 // elementwise plans y = act(function(in...)) on f32, where act is a clamp,

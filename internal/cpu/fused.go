@@ -1,49 +1,101 @@
 package cpu
 
 import (
+	"slices"
+	"unsafe"
+
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
 )
 
-// fused is activation(core(x, weight, bias) + residual), where core is a convolution or a dense layer.
+// fused is a convolution or a dense layer with its neighbours. All but the core may be nil:
+//
+//	tailActivation(tail(activation(core(before(x), weight, bias) + residual)))
 type fused struct {
-	core       op.Operator
-	activation op.Operator // Or nil.
+	before               *normalised
+	core, activation     op.Operator
+	tail, tailActivation op.Operator
 }
 
-const residualInput = 3
+// The core's inputs are followed by these.
+const (
+	residualInput = 3
+	normInputs    = 4 // The BatchNorm's four weights.
+	tailInputs    = 8 // A depthwise convolution's two.
+	fusedInputs   = 10
+)
+
+// allInputs returns a fused layer's inputs with an entry for each that it may have.
+func allInputs[T any](in []T) []T { return append(slices.Clone(in), make([]T, fusedInputs-len(in))...) }
+
+// tailArguments returns the inputs of f's tail, given the first.
+func tailArguments[T any](f fused, x T, in []T) []T {
+	if _, ok := f.tail.(op.MaxPool); ok {
+		return []T{x}
+	}
+	return append([]T{x}, in[tailInputs:]...)
+}
 
 func init() { lowers(lowerFused) }
 
 func (f fused) Infer(in []op.Info) ([]op.Info, error) {
-	return f.core.Infer(in[:min(len(in), residualInput)])
+	in = allInputs(in)
+	out, err := f.core.Infer(in[:residualInput])
+	if err != nil || f.tail == nil {
+		return out, err
+	}
+	return f.tail.Infer(tailArguments(f, out[0], in))
 }
 
-func (f fused) Eval(out, in []*tensor.Tensor) error {
-	y, err := graph.Apply(f.core, in[:min(len(in), residualInput)])
-	if err == nil && len(in) > residualInput {
-		y, err = graph.Apply(op.Add, append(y, in[residualInput]))
+func (f fused) Eval(out, in []*tensor.Tensor) (err error) {
+	in = allInputs(in)
+	y := in[0]
+	then := func(o, activation op.Operator, in ...*tensor.Tensor) {
+		if err == nil {
+			y, err = applyActivated(o, activation, in)
+		}
 	}
-	if err == nil && f.activation != nil {
-		y, err = graph.Apply(f.activation, y)
+	if f.before != nil {
+		then(*f.before, nil, append([]*tensor.Tensor{y}, in[normInputs:tailInputs]...)...)
+	}
+	if in[residualInput] == nil {
+		then(f.core, f.activation, y, in[1], in[2])
+	} else {
+		then(f.core, nil, y, in[1], in[2])
+		then(op.Add, f.activation, y, in[residualInput])
+	}
+	if f.tail != nil {
+		then(f.tail, f.tailActivation, tailArguments(f, y, in)...)
 	}
 	if err == nil {
-		copy(out[0].Bytes(), y[0].Bytes())
+		copy(out[0].Bytes(), y.Bytes())
 	}
 	return err
 }
 
-func (f fused) depthwise(x *graph.Value) bool { return problemOf(f, x.Opt().Shape, false).depthwise() }
+// applyActivated evaluates o, and then the activation unless that is nil.
+func applyActivated(o, activation op.Operator, in []*tensor.Tensor) (*tensor.Tensor, error) {
+	y, err := graph.Apply(o, in)
+	if err == nil && activation != nil {
+		y, err = graph.Apply(activation, y)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return y[0], nil
+}
 
 // task is a layer under the shapes of one plan.
 type task struct {
 	problem
-	layer      *layer
-	x          *graph.Value
-	y          matrix
-	add        *matrix // The residual, or nil.
-	activation activation
+	layer  *layer
+	extras int // Where the tactic's part of the packed weights ends.
+	x      *graph.Value
+	y      matrix
+	add    *matrix // The residual, or nil.
+
+	normClamp, activation, tailActivation activation
 }
 
 func lowerFused(p *planner, n *graph.Node, f fused) bool {
@@ -52,10 +104,18 @@ func lowerFused(p *planner, n *graph.Node, f fused) bool {
 		p.fail(errNotPacked)
 		return true
 	}
+	on := func(o op.Operator) activation {
+		act, _ := activationOf(o)
+		return act.on(p.set)
+	}
 	residual := n.Input(residualInput)
-	t := &task{problem: problemOf(f, p.shape(n.In[0]), residual != nil), layer: l, x: n.In[0]}
-	act, _ := activationOf(f.activation)
-	t.activation = act.on(p.set)
+	t := &task{
+		problem: problemOf(f, p.shape(n.In[0]), residual != nil), layer: l, extras: l.tactic.size(l.problem), x: n.In[0],
+		normClamp: identity, activation: on(f.activation), tailActivation: on(f.tailActivation),
+	}
+	if f.before != nil {
+		t.normClamp = on(f.before.clamp)
+	}
 	axis := t.channelAxis(len(p.shape(t.x)))
 	if residual != nil {
 		t.add = new(p.rows(residual, axis))
@@ -68,6 +128,12 @@ func lowerFused(p *planner, n *graph.Node, f fused) bool {
 // input returns the layer's input with a row for each pixel.
 func (t *task) input(p *planner) matrix { return p.rows(t.x, t.channelAxis(len(p.shape(t.x)))) }
 
+// norm returns the scales and the shifts that normalise the input, from a channel on.
+func (t *task) norm(channel int) (scale, shift unsafe.Pointer) {
+	packed := t.layer.packed[t.extras+channel:]
+	return first(packed), first(packed[t.normSize()/2:])
+}
+
 // finish adds the step that writes the layer's output, having read the given views.
 func (t *task) finish(p *planner, chunks int, run func(*worker, int), reads ...view) {
 	uses := append(reads, t.y.view)
@@ -75,5 +141,5 @@ func (t *task) finish(p *planner, chunks int, run func(*worker, int), reads ...v
 	if t.add != nil {
 		uses, traffic = append(uses, t.add.view), traffic+t.y.rows*t.filters
 	}
-	p.emit(&step{kernel: t.layer.tactic.String(), flop: t.flop(), bytes: 4 * int64(traffic), chunks: chunks, run: run}, uses...)
+	p.emit(&step{kernel: t.layer.tactic.String(), flop: t.flop() + t.tailFLOP(), bytes: 4 * int64(traffic), chunks: chunks, run: run}, uses...)
 }

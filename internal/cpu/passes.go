@@ -17,6 +17,15 @@ var passes = []graph.Pass{
 	{Name: "adopt layers", Run: adoptLayers},
 	{Name: "fuse residuals", Run: fuseResiduals}, // First, as kernels add before they activate.
 	{Name: "fuse activations", Run: fuseActivations},
+	{Name: "fuse norms", Run: fuseNorms},
+	{Name: "fuse tails", Run: fuseTails},
+}
+
+func varies(v *graph.Value) bool { return v != nil && v.Const == nil }
+
+// optProblem describes a fused layer at the opt sizes.
+func optProblem(n *graph.Node, f fused) problem {
+	return problemOf(f, n.In[0].Opt().Shape, n.Input(residualInput) != nil)
 }
 
 // adoptLayers marks the convolutions and dense layers whose weights can be packed.
@@ -24,7 +33,6 @@ func adoptLayers(e *graph.Editor) {
 	for n, o := range graph.Find[op.Operator](e.Graph) {
 		switch o.(type) {
 		case op.Conv, op.Dense:
-			varies := func(v *graph.Value) bool { return v != nil && v.Const == nil }
 			y := n.Out[0]
 			if !y.Late && y.Type == tensor.F32 && !slices.ContainsFunc(n.In[1:], varies) && n.In[1].Const.Shape.Len() > 0 {
 				e.Rewrite(y, n, fused{core: o}, n.In...)
@@ -46,7 +54,7 @@ func fuseResiduals(e *graph.Editor) {
 			continue
 		}
 		for i, v := range n.In {
-			if src, f, ok := soleProducer(e, v); ok && src.Input(residualInput) == nil && !f.depthwise(src.In[0]) {
+			if src, f, ok := soleProducer(e, v); ok && src.Input(residualInput) == nil && !optProblem(src, f).depthwise() {
 				e.Rewrite(n.Out[0], src, f, src.In[0], src.In[1], src.Input(2), n.In[1-i])
 				break
 			}
@@ -63,6 +71,65 @@ func fuseActivations(e *graph.Editor) {
 		if src, f, ok := soleProducer(e, n.In[0]); ok && f.activation == nil {
 			f.activation = o
 			e.Rewrite(n.Out[0], src, f, src.In...)
+		}
+	}
+}
+
+// fuseNorms joins a BatchNorm to the clamp after it, and both to a pointwise convolution that alone reads them.
+func fuseNorms(e *graph.Editor) {
+	for n, o := range graph.Find[op.BatchNorm](e.Graph) {
+		y, norm := n.Out[0], normalised{norm: o}
+		if y.Late || y.Type != tensor.F32 || slices.ContainsFunc(n.In[1:], varies) {
+			continue
+		}
+		if m := soleReader(e, y); m != nil && len(m.In) == 1 {
+			if act, ok := activationOf(m.Op); ok && act.clampOnly() {
+				norm.clamp = m.Op
+				n = e.Rewrite(m.Out[0], n, norm, n.In...)
+				y = n.Out[0]
+			}
+		}
+		if m := soleReader(e, y); m != nil && m.In[0] == y {
+			if f, ok := m.Op.(fused); ok && f.before == nil && optProblem(m, f).takesNorm() {
+				in := allInputs(m.In)
+				in[0], f.before = n.In[0], &norm
+				copy(in[normInputs:], n.In[1:])
+				e.Rewrite(m.Out[0], m, f, in...)
+			}
+		}
+	}
+}
+
+// soleReader returns the node that reads v, if nothing else needs v.
+func soleReader(e *graph.Editor, v *graph.Value) *graph.Node {
+	if readers := e.Readers(v); len(readers) == 1 && e.Uses(v) == 1 {
+		return readers[0]
+	}
+	return nil
+}
+
+// fuseTails joins a convolution to the depthwise convolution or the max pool that alone reads it.
+func fuseTails(e *graph.Editor) {
+	for n, o := range graph.Find[op.Operator](e.Graph) {
+		var tail, activation op.Operator
+		switch o := o.(type) {
+		case op.MaxPool:
+			if o.Indices == "" {
+				tail = o
+			}
+		case fused:
+			if optProblem(n, o).depthwise() {
+				tail, activation = o.core, o.activation
+			}
+		}
+		if tail == nil {
+			continue
+		}
+		if src, f, ok := soleProducer(e, n.In[0]); ok && optProblem(src, f).takesTail(tail) {
+			in := allInputs(src.In)
+			copy(in[tailInputs:], n.In[1:])
+			f.tail, f.tailActivation = tail, activation
+			e.Rewrite(n.Out[0], src, f, in...)
 		}
 	}
 }

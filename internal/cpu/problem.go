@@ -1,10 +1,7 @@
 package cpu
 
 import (
-	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
@@ -17,6 +14,8 @@ type problem struct {
 	channels, filters, groups int
 	window                    window.Window
 	residual                  bool
+	normalised                bool  // The input goes through a BatchNorm first.
+	tail                      slide // Without a window if there is none.
 }
 
 // problemOf describes f on an input of shape x, which its shape rule has accepted.
@@ -26,8 +25,53 @@ func problemOf(f fused, x tensor.Shape, residual bool) problem {
 		return problem{batch: x[:last].Len(), channels: x[last], filters: d.Units, groups: 1, residual: residual}
 	}
 	c := f.core.(op.Conv)
-	w, _ := window.Spec{Kernel: c.Kernel, Stride: c.Stride, Pad: c.Pad, PadMode: c.PadMode, Dilation: c.Dilation}.Resolve(x[2:])
-	return problem{batch: x[0], channels: x[1], filters: c.Filters, groups: max(c.Groups, 1), window: w, residual: residual}
+	p := problem{batch: x[0], channels: x[1], filters: c.Filters, groups: max(c.Groups, 1), residual: residual, normalised: f.before != nil}
+	p.window = windowOf(c, x[2:])
+	if f.tail != nil {
+		p.tail = slideOf(f.tail, p.window.Out())
+	}
+	return p
+}
+
+func windowOf(c op.Conv, sizes []int) window.Window {
+	w, _ := window.Spec{Kernel: c.Kernel, Stride: c.Stride, Pad: c.Pad, PadMode: c.PadMode, Dilation: c.Dilation}.Resolve(sizes)
+	return w
+}
+
+// slideOf describes a depthwise convolution or a max pool on an image that it accepts.
+func slideOf(o op.Operator, sizes []int) slide {
+	m, ok := o.(op.MaxPool)
+	if !ok {
+		return slide{window: windowOf(o.(op.Conv), sizes)}
+	}
+	w, _ := window.Pooling(m.Kernel, m.Stride, m.Pad, m.Dilation, m.PadMode, m.Ceil).Resolve(sizes)
+	for i, a := range w { // Rounding up is as good as more padding.
+		w[i].After = max(0, a.Source(a.Out-1, 0)+a.Span()-a.In)
+	}
+	return slide{true, w}
+}
+
+// out returns the spatial sizes of the last output.
+func (p problem) out() tensor.Shape {
+	if p.tail.window != nil {
+		return p.tail.window.Out()
+	}
+	return p.window.Out()
+}
+
+// normSize returns the number of floats that normalise the input: the scales, then the shifts.
+func (p problem) normSize() int {
+	if p.normalised {
+		return 2 * roundUp(p.channels, cacheLine/4)
+	}
+	return 0
+}
+
+func (p problem) tailFLOP() int64 {
+	if p.tail.window == nil || p.tail.pool {
+		return 0
+	}
+	return 2 * int64(p.batch*p.out().Len()) * int64(p.filters*p.tail.window.Kernel().Len())
 }
 
 func (p problem) channelAxis(rank int) int {
@@ -56,63 +100,12 @@ func (p problem) pointwise() bool {
 	})
 }
 
-// String returns the signature: "conv f32 in=1x64x56x56 out=64 kernel=3x3 pad=1x1x1x1 +add".
-func (p problem) String() string {
-	kind := "dense"
-	if len(p.window) > 0 {
-		kind = "conv"
-	}
-	s := fmt.Sprintf("%s f32 in=%v out=%d", kind, append(tensor.Shape{p.batch, p.channels}, p.window.In()...), p.filters)
-	var stride, dilation, before, after tensor.Shape
-	for _, a := range p.window {
-		stride, dilation = append(stride, a.Stride), append(dilation, a.Dilation)
-		before, after = append(before, a.Before), append(after, a.After)
-	}
-	for _, attr := range []struct {
-		name   string
-		values tensor.Shape
-		usual  int
-	}{
-		{"kernel", p.window.Kernel(), 0},
-		{"stride", stride, 1},
-		{"dilation", dilation, 1},
-		{"pad", append(before, after...), 0},
-		{"groups", tensor.Shape{p.groups}, 1},
-	} {
-		if slices.ContainsFunc(attr.values, func(v int) bool { return v != attr.usual }) {
-			s += fmt.Sprintf(" %s=%v", attr.name, attr.values)
-		}
-	}
-	if p.residual {
-		s += " +add"
-	}
-	return s
-}
+// takesNorm reports whether the layer's input can be normalised as it is staged. There must be no padding, at
+// any size, as that stays zero.
+func (p problem) takesNorm() bool { return len(p.window) > 0 && p.groups == 1 && p.pointwise() }
 
-// parseSignature returns a layer that has the signature, and its problem.
-func parseSignature(signature string) (fused, problem, error) {
-	malformed := fmt.Errorf("%q is not a layer's signature", signature)
-	attrs := map[string][]int{}
-	for word := range strings.FieldsSeq(signature) {
-		if name, list, ok := strings.Cut(word, "="); ok {
-			for number := range strings.SplitSeq(list, "x") {
-				n, _ := strconv.Atoi(number) // A mistake shows in the comparison below.
-				attrs[name] = append(attrs[name], n)
-			}
-		}
-	}
-	x, filters, groups := tensor.Shape(attrs["in"]), append(attrs["out"], 0)[0], append(attrs["groups"], 1)[0]
-	var core op.Weighted = op.Dense{Units: filters}
-	if len(x) > 2 {
-		core = op.Conv{Filters: filters, Kernel: attrs["kernel"], Stride: attrs["stride"], Dilation: attrs["dilation"], Pad: attrs["pad"], Groups: groups}
-	}
-	if _, err := core.Weights([]op.Info{{Type: tensor.F32, Shape: x}}); err != nil || x.Check() != nil {
-		return fused{}, problem{}, malformed
-	}
-	f := fused{core: core}
-	p := problemOf(f, x, strings.HasSuffix(signature, " +add"))
-	if p.String() != signature {
-		return fused{}, problem{}, malformed
-	}
-	return f, p, nil
+// takesTail reports whether the layer can run in bands with the depthwise convolution or max pool that reads it.
+func (p problem) takesTail(tail op.Operator) bool {
+	return len(p.window) == 2 && p.groups == 1 && !p.residual && p.tail.window == nil && !p.suitsWinograd() &&
+		slideOf(tail, p.window.Out()).banded()
 }

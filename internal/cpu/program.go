@@ -25,14 +25,6 @@ type Program struct {
 	plans []*plan // The most recently used is last.
 }
 
-// layer is a convolution or dense node with constant weights: what has tactics, and packed weights.
-type layer struct {
-	node    *graph.Node
-	problem problem
-	tactic  tactic
-	packed  []float32
-}
-
 // Lower prepares a simplified graph, which it leaves unchanged. It reads no weight and probes no CPU.
 func Lower(g *graph.Graph, isa kernels.ISA) (*Program, error) {
 	set, err := kernelsFor(isa)
@@ -44,7 +36,7 @@ func Lower(g *graph.Graph, isa kernels.ISA) (*Program, error) {
 		return nil, err
 	}
 	for n, f := range graph.Find[fused](p.graph) {
-		l := &layer{node: n, problem: problemOf(f, n.In[0].Opt().Shape, n.Input(residualInput) != nil)}
+		l := &layer{node: n, problem: optProblem(n, f)}
 		p.layers, p.byNode[n] = append(p.layers, l), l
 	}
 	return p, nil
@@ -83,7 +75,7 @@ func (p *Program) Pack(choices map[string]string) error {
 	team := pool.NewTeam(pool.Cores())
 	team.Begin()
 	defer team.End()
-	team.Run(eachIndex(func(i int) { errs[i] = p.layers[i].pack() }), len(p.layers))
+	team.Run(eachIndex(func(i int) { errs[i] = p.layers[i].pack(p.set) }), len(p.layers))
 	for _, err := range errs {
 		if err != nil {
 			return err
@@ -96,29 +88,5 @@ func (p *Program) Pack(choices map[string]string) error {
 type eachIndex func(i int)
 
 func (f eachIndex) Do(_, chunk int) { f(chunk) }
-
-func (l *layer) pack() error {
-	weight, err := constantFloats(l.node.In[1])
-	if err != nil {
-		return err
-	}
-	bias := make([]float32, l.problem.filters)
-	if v := l.node.Input(2); v != nil {
-		if bias, err = constantFloats(v); err != nil {
-			return err
-		}
-	}
-	packed := alignedFloats(l.tactic.size(l.problem))
-	l.tactic.pack(packed, l.problem, weight, bias)
-	for i, w := range packed {
-		if w < smallestNormal && w > -smallestNormal { // Some CPUs take a hundred cycles over a denormal.
-			packed[i] = 0
-		}
-	}
-	l.packed = packed
-	return nil
-}
-
-const smallestNormal = 0x1p-126
 
 var errNotPacked = errors.New("internal error: the program's weights are not packed")

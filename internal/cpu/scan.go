@@ -43,7 +43,7 @@ func lowerScan(p *planner, n *graph.Node, o scan) bool {
 	s.y = p.newView(n.Out[0], rowMajor(3)).permute(order)
 	s.steps, s.sequences = s.y.shape[0], s.y.shape[1]
 	// The widest tile keeps the most sums in flight when there is only one sequence.
-	s.panels, s.padded = tile{p.set, len(p.set.Tiles)}.panels(s.Hidden), roundUp(s.Hidden, p.set.Lanes)
+	s.panels, s.padded = tile{set: p.set, vectors: len(p.set.Tiles)}.panels(s.Hidden), roundUp(s.Hidden, p.set.Lanes)
 	s.findKernels()
 	s.packed = s.pack(p, n, o.weights)
 	for direction := range s.Directions() {

@@ -29,7 +29,6 @@ func mergeSiblings(e *graph.Editor) {
 
 // mergeable reports whether n is a dense layer with constant weights that would lose no fusion by a merge.
 func mergeable(e *graph.Editor, n *graph.Node) bool {
-	varies := func(v *graph.Value) bool { return v != nil && v.Const == nil }
 	if _, ok := n.Op.(op.Dense); !ok || n.Out[0].Late || n.Out[0].Type != tensor.F32 || !varies(n.In[0]) || slices.ContainsFunc(n.In[1:], varies) {
 		return false
 	}

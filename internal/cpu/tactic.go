@@ -14,6 +14,8 @@ type tactic interface {
 	size(p problem) int
 	// pack lays out a weight of filters x channels/groups x taps, and a bias, in dst, which is zeroed.
 	pack(dst []float32, p problem, weight, bias []float32)
+	// unpaired returns the like tactic with plain kernels, which may be this one.
+	unpaired(p problem) tactic
 	// plan adds the layer's steps.
 	plan(p *planner, t *task)
 }
@@ -26,22 +28,36 @@ const (
 	byFilters split = "filters" // Every worker reads all the input.
 )
 
+// splits lists those worth trying, the likeliest first.
+func (p problem) splits() []split {
+	switch {
+	case p.pixels() < 16:
+		return []split{byFilters}
+	case p.filters*p.depth() > p.batch*p.window.In().Len()*p.channels:
+		return []split{byFilters, byPixels}
+	}
+	return []split{byPixels, byFilters}
+}
+
 // tactics lists the candidates. The first is what to use when nothing is timed.
 func (p problem) tactics(set *kernels.Set) []tactic {
 	if p.depthwise() {
-		return []tactic{depthwise{set}}
+		return depthwiseTactics(p, set)
 	}
-	splits := []split{byPixels, byFilters}
-	if p.filters*p.depth() > p.batch*p.window.In().Len()*p.channels {
-		splits = []split{byFilters, byPixels}
-	}
-	if p.pixels() < 16 {
-		splits = []split{byFilters}
+	tiles := tilesFor(set, p.filters/p.groups)
+	if p.groups == 1 {
+		tiles = append(tiles, pairedTilesFor(set, p.pixels(), p.depth(), p.filters)...)
 	}
 	var list []tactic
-	for _, t := range tilesFor(set, p.filters/p.groups) {
-		for _, s := range splits {
-			list = append(list, direct{t, s})
+	for _, t := range tiles {
+		for _, s := range p.splits() {
+			if p.tail.window != nil {
+				list = append(list, direct{t, s, true})
+			}
+			// Paired tiles that split the filters stage all the input at once.
+			if !t.paired || s == byPixels || p.pixels()*p.depth() <= 4<<20 {
+				list = append(list, direct{t, s, false})
+			}
 		}
 	}
 	best, others := winogradTactics(p, set)

@@ -10,24 +10,41 @@ import (
 type tile struct {
 	set     *kernels.Set
 	vectors int
+	paired  bool
 }
 
-// tilesFor lists the tiles worth trying for so many columns, the likeliest first.
+// tilesFor lists the plain tiles worth trying for so many columns, the likeliest first.
 func tilesFor(set *kernels.Set, columns int) []tile {
 	most := min(len(set.Tiles), ceilDiv(columns, set.Lanes))
 	usual := min(most, ceilDiv(len(set.Tiles)*2, 3)+len(set.Tiles)/4) // 6x64 on AVX-512, and 6x16 on AVX2.
-	tiles := []tile{{set, usual}}
+	tiles := []tile{{set: set, vectors: usual}}
 	for vectors := most; vectors >= 2; vectors-- {
 		if vectors != usual {
-			tiles = append(tiles, tile{set, vectors})
+			tiles = append(tiles, tile{set: set, vectors: vectors})
 		}
 	}
 	return tiles
 }
 
-func (t tile) String() string { return t.set.Tiles[t.vectors-1][t.height()-1].Name }
-func (t tile) height() int    { return len(t.set.Tiles[t.vectors-1]) }
+// family returns the kernels that are so many vectors wide, shortest first.
+func (t tile) family(vectors int) []kernels.Kernel[kernels.Gemm] {
+	if t.paired {
+		return t.set.Paired[vectors-1]
+	}
+	return t.set.Tiles[vectors-1]
+}
+
+func (t tile) String() string { return t.family(t.vectors)[t.height()-1].Name }
+func (t tile) height() int    { return len(t.family(t.vectors)) }
 func (t tile) width() int     { return t.vectors * t.set.Lanes }
+
+// header returns how many rows come before each packed matrix.
+func (t tile) header() int {
+	if t.paired {
+		return kernels.PairedHeader
+	}
+	return 0
+}
 
 // panel is a run of output channels.
 type panel struct {
@@ -35,22 +52,33 @@ type panel struct {
 	width        int // count, rounded up to whole vectors.
 }
 
-func (t tile) panels(columns int) []panel {
+func (t tile) panels(columns int) []panel { return cutPanels(columns, t.width(), t.set.Lanes) }
+
+func cutPanels(columns, width, lanes int) []panel {
 	var panels []panel
-	for start := 0; start < columns; start += t.width() {
-		count := min(t.width(), columns-start)
-		panels = append(panels, panel{start, count, roundUp(count, t.set.Lanes)})
+	for start := 0; start < columns; start += width {
+		count := min(width, columns-start)
+		panels = append(panels, panel{start, count, roundUp(count, lanes)})
 	}
 	return panels
 }
 
+// multiply is tile.multiply with plain kernels.
+func multiply(set *kernels.Set, g *kernels.Gemm, rows, ahead int) {
+	tile{set: set}.multiply(g, rows, ahead)
+}
+
 // multiply runs g over so many rows, in tiles of near-equal height. Meanwhile it prefetches ahead bytes from
 // g.Prefetch. It changes the fields of g that move from row to row.
-func multiply(set *kernels.Set, g *kernels.Gemm, rows, ahead int) {
-	family := set.Tiles[(g.N-1)/set.Lanes]
+func (t tile) multiply(g *kernels.Gemm, rows, ahead int) {
+	family := t.family((g.N-1)/t.set.Lanes + 1)
 	tiles := ceilDiv(rows, len(family))
 	height, taller := rows/tiles, rows%tiles
-	prefetches := ceilDiv(g.Taps*g.K*set.Lanes, 16) // In each tile.
+	prefetches := ceilDiv(g.Taps*g.K*t.set.Lanes, 16) // In each tile.
+	if t.paired {
+		g.Pairs = g.K / 3
+		prefetches = max(1, g.Pairs*t.set.Lanes/8)
+	}
 	g.PrefetchStep = min(cacheLine, ceilDiv(ahead, tiles*prefetches))
 	if taller > 0 {
 		g.Tiles = taller
@@ -63,6 +91,9 @@ func multiply(set *kernels.Set, g *kernels.Gemm, rows, ahead int) {
 		}
 		if g.Add != nil {
 			g.Add = unsafe.Add(g.Add, done*g.AddStride)
+		}
+		if t.paired {
+			g.Terms = termsAt(unsafe.Pointer(g.Terms), done)
 		}
 		g.C = unsafe.Add(g.C, done*g.CStride)
 		g.Prefetch += uintptr(taller * prefetches * g.PrefetchStep)

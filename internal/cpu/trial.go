@@ -13,6 +13,7 @@ import (
 // Trial is one tactic on one signature, alone, for the tuner to time.
 type Trial struct {
 	layer *layer
+	set   *kernels.Set
 	plan  *plan
 	// copies counts the first steps, which stand in for the layers before: they leave the input in the
 	// workers' caches, in the layout that kernels write.
@@ -38,7 +39,7 @@ func NewTrial(signature, tactic string, isa kernels.ISA, threads int) (*Trial, e
 		plan: &plan{threads: threads}, set: set, program: &Program{byNode: map[*graph.Node]*layer{l.node: l}},
 		values: map[*graph.Value]*planned{
 			x: {info: op.Info{Type: tensor.F32, Shape: append(tensor.Shape{pr.batch, pr.channels}, pr.window.In()...)}},
-			y: {info: op.Info{Type: tensor.F32, Shape: append(tensor.Shape{pr.batch, pr.filters}, pr.window.Out()...)}},
+			y: {info: op.Info{Type: tensor.F32, Shape: append(tensor.Shape{pr.batch, pr.filters}, pr.out()...)}},
 		},
 	}
 	p.synthesise(x)
@@ -49,7 +50,7 @@ func NewTrial(signature, tactic string, isa kernels.ISA, threads int) (*Trial, e
 	copies := len(p.steps)
 	lowerFused(p, l.node, f)
 	p.arena = place(p.buffers)
-	return &Trial{l, p.plan, copies}, p.err
+	return &Trial{l, set, p.plan, copies}, p.err
 }
 
 // synthesise gives v the same made-up values at every pixel.
@@ -68,7 +69,7 @@ func (p *planner) synthesise(v *graph.Value) {
 }
 
 // Weights returns the number of floats that the tactic reads as its packed weights.
-func (t *Trial) Weights() int { return t.layer.tactic.size(t.layer.problem) }
+func (t *Trial) Weights() int { return t.layer.size(t.set) }
 
 // NewTrialContext returns a context in which any number of trials for so many threads can take turns.
 func NewTrialContext(threads int) *Context {

@@ -64,7 +64,7 @@ func Restore(g *graph.Graph, index []byte, blob func(i int) ([]byte, error), isa
 		if err != nil {
 			return nil, err
 		}
-		size := l.tactic.size(l.problem)
+		size := l.size(p.set)
 		if len(data) != 4*size {
 			return nil, fmt.Errorf("%w: layer %q has %d bytes of weights, want %d", ErrUnfit, l.node.Name, len(data), 4*size)
 		}

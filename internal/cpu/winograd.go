@@ -10,7 +10,7 @@ import (
 )
 
 // winograd runs a 3x3 convolution with fewer multiplications: see [kernels.Winograd].
-// Each panel is packed as its bias, then for each plane a row for each channel.
+// Each panel is packed as its bias, then for each plane the tile's header and a row for each channel.
 type winograd struct {
 	tile
 	transform *kernels.Winograd
@@ -19,11 +19,15 @@ type winograd struct {
 	block int
 }
 
+// suitsWinograd reports whether the layer does, on an instruction set whose vectors its channels fill.
+func (p problem) suitsWinograd() bool {
+	unsuited := func(a window.Axis) bool { return a.Kernel != 3 || a.Stride != 1 || a.Dilation != 1 }
+	return len(p.window) == 2 && !slices.ContainsFunc(p.window, unsuited) && p.groups == 1 && p.channels >= 16
+}
+
 // winogradTactics returns the candidates that apply: the one to use untimed, if any, and the others.
 func winogradTactics(p problem, set *kernels.Set) (best, others []tactic) {
-	unsuited := func(a window.Axis) bool { return a.Kernel != 3 || a.Stride != 1 || a.Dilation != 1 }
-	if len(p.window) != 2 || slices.ContainsFunc(p.window, unsuited) || p.groups != 1 || p.channels < 16 ||
-		p.channels%set.Lanes != 0 || p.filters%set.Lanes != 0 {
+	if !p.suitsWinograd() || p.channels%set.Lanes != 0 || p.filters%set.Lanes != 0 {
 		return nil, nil
 	}
 	for i := range set.Winograds {
@@ -32,7 +36,11 @@ func winogradTactics(p problem, set *kernels.Set) (best, others []tactic) {
 		if tiles < 8 || tr.Out > 4 && p.channels*p.filters > 128*128 {
 			continue // Too few tiles share each of the larger weights.
 		}
-		for j, t := range tilesFor(set, p.filters) {
+		list := tilesFor(set, p.filters)
+		if tr.Out <= 4 && p.filters >= 128 {
+			list = append(list, pairedTilesFor(set, tiles, p.channels, p.filters)...)
+		}
+		for j, t := range list {
 			for _, block := range []int{0, 2 * t.height(), 4 * t.height(), 8 * t.height()} {
 				if block == 0 && tiles > 256 || block > 0 && tiles <= block || j > 0 && t.vectors == 3 && p.filters%t.width() != 0 {
 					continue
@@ -67,16 +75,40 @@ func (g winograd) String() string {
 
 func (g winograd) planes() int { return g.transform.In * g.transform.In }
 
-func (g winograd) size(p problem) int { return p.filters * (1 + g.planes()*p.channels) }
+func (g winograd) unpaired(p problem) tactic {
+	if g.paired { // The one that needs no workspace.
+		return direct{tile: tilesFor(g.set, p.filters)[0], split: p.splits()[0]}
+	}
+	return g
+}
+
+// matrix returns where a panel's weights for a plane start.
+func (g winograd) matrix(p *problem, pn panel, plane int) int {
+	rows := g.header() + p.channels
+	return pn.start*(1+g.planes()*rows) + (1+plane*rows)*pn.width
+}
+
+// factors returns where the factors that stage a plane for paired kernels start, after the panels.
+func (g winograd) factors(p *problem, plane int) int {
+	return g.matrix(p, panel{start: p.filters}, 0) + plane*p.channels
+}
+
+func (g winograd) size(p problem) int {
+	if g.paired {
+		return g.factors(&p, g.planes())
+	}
+	return g.factors(&p, 0)
+}
 
 func (g winograd) pack(dst []float32, p problem, weight, bias []float32) {
-	matrix := g.transform.Weights
-	for _, pn := range g.panels(p.filters) {
-		copy(dst, bias[pn.start:][:pn.count])
+	matrix, panels := g.transform.Weights, g.panels(p.filters)
+	for _, pn := range panels {
+		start := g.matrix(&p, pn, 0)
+		copy(dst[start-pn.width:], bias[pn.start:][:pn.count])
 		for c := range p.channels {
 			for j := range pn.count {
 				filter := (*[9]float32)(weight[((pn.start+j)*p.channels+c)*9:])
-				at := (1+c)*pn.width + j
+				at := start + (g.header()+c)*pn.width + j
 				for _, across := range matrix {
 					var rows [3]float64
 					for y := range rows {
@@ -84,12 +116,14 @@ func (g winograd) pack(dst []float32, p problem, weight, bias []float32) {
 					}
 					for _, down := range matrix {
 						dst[at] = float32(dot3(down, rows))
-						at += p.channels * pn.width
+						at += (g.header() + p.channels) * pn.width
 					}
 				}
 			}
 		}
-		dst = dst[(1+g.planes()*p.channels)*pn.width:]
+	}
+	for plane := 0; g.paired && plane < g.planes(); plane++ {
+		pairUp(panels, func(pn panel) []float32 { return dst[g.matrix(&p, pn, plane):] }, dst[g.factors(&p, plane):][:p.channels])
 	}
 }
 
@@ -110,7 +144,7 @@ type winogradStep struct {
 
 	// The transformed input, and one panel's products followed by room for discarded pixels.
 	inputs, products          view
-	tileStride                int
+	tileStride, terms         int
 	inputPlane, productsPlane int
 }
 
@@ -134,27 +168,44 @@ func (g winograd) plan(p *planner, t *task) {
 	s.productsPlane = spaced(4 * most * g.width())
 	s.products = p.scratch(g.planes()*s.productsPlane + 4*g.width())
 	if g.block > 0 {
-		s.inputPlane = spaced(most * s.tileStride)
+		s.layOutInputs(most)
 		s.inputs = p.scratch(g.planes() * s.inputPlane)
 		t.finish(p, s.blocks, s.runBlock, s.x.view, s.inputs, s.products)
 		return
 	}
-	s.inputPlane = spaced(s.tiles * s.tileStride)
+	s.layOutInputs(s.tiles)
 	s.inputs = p.bytes(g.planes() * s.inputPlane)
 	parts := min(s.tiles, 4*p.threads)
 	p.emit(&step{kernel: g.transform.Input.Name, bytes: int64(s.inputs.buffer.size), chunks: parts, run: func(w *worker, chunk int) {
 		tile, count := share(s.tiles, parts, chunk)
-		s.transformInput(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), tile, count)
+		s.transformInput(w, w.at(&s.inputs), tile, tile, count)
 	}}, s.x.view, s.inputs)
 	t.finish(p, len(s.panels)*s.blocks, s.runPanel, s.inputs, s.products)
+}
+
+// layOutInputs sizes the planes for so many tiles. For paired kernels, the rows' terms follow them.
+func (s *winogradStep) layOutInputs(tiles int) {
+	s.terms = tiles * s.tileStride
+	if s.inputPlane = spaced(s.terms); s.paired {
+		s.inputPlane = spaced(roundUp(s.terms+tiles*termBytes, cacheLine))
+	}
+}
+
+// inputAt returns a row of a plane of the transformed input.
+func (s *winogradStep) inputAt(inputs unsafe.Pointer, plane, row int) (unsafe.Pointer, *kernels.RowTerms) {
+	start := unsafe.Add(inputs, plane*s.inputPlane)
+	if !s.paired {
+		return unsafe.Add(start, row*s.tileStride), nil
+	}
+	return unsafe.Add(start, row*s.tileStride), termsAt(unsafe.Add(start, s.terms), row)
 }
 
 func (s *winogradStep) runBlock(w *worker, chunk int) {
 	tile, count := share(s.tiles, s.blocks, chunk)
 	inputs := w.own(&s.inputs)
-	s.transformInput(w, inputs, tile, count)
+	s.transformInput(w, inputs, 0, tile, count)
 	for _, pn := range s.panels {
-		s.compute(w, inputs, pn, tile, count)
+		s.compute(w, inputs, 0, pn, tile, count)
 	}
 	s.activate(w, tile, count, 0, s.filters)
 }
@@ -162,7 +213,7 @@ func (s *winogradStep) runBlock(w *worker, chunk int) {
 func (s *winogradStep) runPanel(w *worker, chunk int) {
 	tile, count := share(s.tiles, s.blocks, chunk%s.blocks)
 	pn := s.panels[chunk/s.blocks]
-	s.compute(w, unsafe.Add(w.at(&s.inputs), tile*s.tileStride), pn, tile, count)
+	s.compute(w, w.at(&s.inputs), tile, pn, tile, count)
 	s.activate(w, tile, count, pn.start, pn.count)
 }
 
@@ -181,28 +232,37 @@ func (s *winogradStep) activate(w *worker, tile, count, column, columns int) {
 	}
 }
 
-func (s *winogradStep) transformInput(w *worker, inputs unsafe.Pointer, tile, count int) {
+// transformInput writes some tiles to the planes, from a row on.
+func (s *winogradStep) transformInput(w *worker, inputs unsafe.Pointer, row, tile, count int) {
 	w.transform = kernels.Transform{
 		Image: w.at(&s.x.view), ImageStride: s.x.stride, Table: &s.inTable[tile*s.planes()], Zero: first(s.zeros),
-		Planes: inputs, PlaneStride: s.inputPlane, TileStride: s.tileStride, Tiles: count, Channels: s.channels,
+		Planes: unsafe.Add(inputs, row*s.tileStride), PlaneStride: s.inputPlane, TileStride: s.tileStride, Tiles: count, Channels: s.channels,
 	}
 	s.transform.Input.Run(&w.transform)
+	for plane := 0; s.paired && plane < s.planes(); plane++ {
+		rows, terms := s.inputAt(inputs, plane, row)
+		w.stage = kernels.Stage{
+			A: rows, AStride: s.tileStride, Taps: 1, K: s.channels, Factors: unsafe.Pointer(&s.layer.packed[s.factors(&s.problem, plane)]),
+			Y: rows, YStride: s.tileStride, Terms: terms,
+		}
+		w.stageRows(s.set, count)
+	}
 }
 
 // compute multiplies some transformed tiles by one panel, and writes their pixels.
-func (s *winogradStep) compute(w *worker, inputs unsafe.Pointer, pn panel, tile, count int) {
-	packed, products := s.layer.packed[pn.start*(1+s.planes()*s.channels):], w.own(&s.products)
-	size := 4 * s.channels * pn.width
+func (s *winogradStep) compute(w *worker, inputs unsafe.Pointer, row int, pn panel, tile, count int) {
+	packed, products := s.layer.packed[s.matrix(&s.problem, pn, 0)-pn.width:], w.own(&s.products)
+	size := 4 * (s.header() + s.channels) * pn.width
 	g := &w.gemm
 	*g = kernels.Gemm{
 		AStride: s.tileStride, Taps: 1, K: s.channels, Bias: noBias, N: pn.count, CStride: 4 * pn.width,
 		Min: identity.min, Max: identity.max,
 	}
 	for plane := range s.planes() {
-		g.A, g.C = unsafe.Add(inputs, plane*s.inputPlane), unsafe.Add(products, plane*s.productsPlane)
-		g.B = unsafe.Pointer(&packed[(1+plane*s.channels)*pn.width])
+		g.A, g.Terms = s.inputAt(inputs, plane, row)
+		g.B, g.C = unsafe.Add(first(packed), 4*pn.width+plane*size), unsafe.Add(products, plane*s.productsPlane)
 		g.Prefetch = uintptr(g.B) + uintptr(size)
-		multiply(s.set, g, count, size)
+		s.multiply(g, count, size)
 	}
 	w.transform = kernels.Transform{
 		Image: w.cell(&s.y, 0, pn.start), ImageStride: s.y.stride, Table: &s.outTable[tile*s.transform.Out*s.transform.Out],

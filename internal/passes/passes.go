@@ -26,6 +26,7 @@ var table = []graph.Pass{
 	{Name: "fold new constants", Run: foldConstants},
 	{Name: "matmuls to dense layers", Run: matMulsToDense},
 	{Name: "fold into weights", Run: foldIntoWeights},
+	{Name: "pool first", Run: poolFirst},        // After the folds, which leave the pool next to its convolution.
 	{Name: "lift dense layers", Run: liftDense}, // After the biases are folded, as they stand between layer and move.
 	{Name: "shorten lifted moves", Run: shortenMoves},
 	{Name: "split projections", Run: splitProjections},

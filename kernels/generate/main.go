@@ -23,6 +23,7 @@ var families = []struct {
 	{"paired", pairedFamily},
 	{"winograd", winogradFamily},
 	{"window", windowFamily},
+	{"strip", stripFamily},
 	{"blend", blendFamily},
 	{"map", mapFamily},
 	{"norm", normFamily},

@@ -9,7 +9,7 @@ func pairedFamily(f *file) {
 		for rows := 1; rows <= tallest; rows++ {
 			t := pairedTile{tile{rows: rows, vectors: i + 1}}
 			name := fmt.Sprintf("paired_f32_%dx%d", rows, t.vectors*f.lanes)
-			f.list("s.addPaired(%d, %s)", t.vectors*f.lanes, f.define(name, "Paired", t.write))
+			f.list("s.addPaired(%d, %s)", t.vectors*f.lanes, f.define(name, "Gemm", t.write))
 		}
 	}
 	if len(f.pairedRows) > 0 {
@@ -35,7 +35,7 @@ func (t pairedTile) write(k *kernel) {
 	pairsEnd := t.variable(gp(0))
 	t.and(0, -8*pairedUnroll)
 	unrolledEnd := t.variable(gp(0))
-	a, terms, c, add := t.variable(field("A")), t.variable(field("Rows")), t.variable(field("C")), t.variable(field("Add"))
+	a, terms, c, add := t.variable(field("A")), t.variable(field("Terms")), t.variable(field("C")), t.variable(field("Add"))
 	t.mov(gemmAhead, field("Prefetch"))
 
 	t.times(field("Tiles"), func() {

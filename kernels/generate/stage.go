@@ -10,12 +10,15 @@ const (
 	stageRow
 	stageTerms
 	stageSingles
+	stageScale
+	stageShift
 )
 
 const (
 	stageValues vec = rowUnroll * (1 + iota) // Totals come first.
 	stageSpares
 	stageInverse
+	stageLow, stageHigh = stageInverse + 1, stageInverse + 2
 )
 
 // stage makes its three passes over all the rows in turn, so that one row's long sum overlaps the next row's loads.
@@ -36,6 +39,27 @@ func stage(k *kernel) {
 	}
 
 	walk := k.columns(field("K"), stageOffset, rowUnroll)
+	limits := k.loadLimits(stageLow, stageHigh)
+	k.mov(stageScale, field("Scale"))
+	k.mov(stageShift, field("Shift"))
+	gather := func(normalise bool) {
+		walk(func(s span) {
+			eachVector(s, func(i int, x, factor vec) {
+				s.read(x, mem{stageSource, stageOffset, 0}, i)
+				if normalise {
+					s.read(factor, mem{stageScale, stageOffset, 0}, i)
+					s.read(stageInverse, mem{stageShift, stageOffset, 0}, i)
+					k.mulAdd(x, x, factor, stageInverse)
+					limits.clamp(x)
+				}
+				s.read(factor, mem{stageFactors, stageOffset, 0}, i)
+				k.arith("mul", x, x, factor)
+				s.write(mem{stageY, stageOffset, 0}, i, x)
+				k.bitwise("and", x, x, ^signBit)
+				k.accumulate(vec(i), x)
+			})
+		})
+	}
 	k.mov(stageOffset, field("K"))
 	k.mul(stageOffset, imm(4))
 	run := k.variable(stageOffset)
@@ -49,16 +73,7 @@ func stage(k *kernel) {
 		k.times(field("Taps"), func() {
 			k.mov(stageSource, stageEntry)
 			k.unless(field("Table"), eq, imm(0), func() { k.pixel(stageSource, at(stageEntry, 0), field("A"), field("AStride"), field("Zero")) })
-			walk(func(s span) {
-				eachVector(s, func(i int, x, factor vec) {
-					s.read(x, mem{stageSource, stageOffset, 0}, i)
-					s.read(factor, mem{stageFactors, stageOffset, 0}, i)
-					k.arith("mul", x, x, factor)
-					s.write(mem{stageY, stageOffset, 0}, i, x)
-					k.bitwise("and", x, x, ^signBit)
-					k.accumulate(vec(i), x)
-				})
-			})
+			k.either(stageScale, eq, imm(0), func() { gather(false) }, func() { gather(true) })
 			k.add(stageEntry, imm(4))
 			k.add(stageY, run)
 			k.add(stageFactors, run)

@@ -1,0 +1,66 @@
+package cpu
+
+import (
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// layer is a convolution or dense node with constant weights: what has tactics, and packed weights.
+type layer struct {
+	node    *graph.Node
+	problem problem
+	tactic  tactic
+	packed  []float32 // The tactic's part, then the factors that normalise the input, then the tail's weights.
+}
+
+// size returns the number of packed floats.
+func (l *layer) size(set *kernels.Set) int {
+	size := l.tactic.size(l.problem) + l.problem.normSize()
+	if tail := l.problem.tail; tail.window != nil && !tail.pool {
+		size += (1 + tail.window.Kernel().Len()) * depthwiseStride(set, l.problem.filters)
+	}
+	return size
+}
+
+// pack packs the layer's weights. It changes the tactic if that would not be accurate with them.
+func (l *layer) pack(set *kernels.Set) error {
+	p, in := l.problem, make([]*tensor.Tensor, fusedInputs)
+	for i, v := range l.node.In {
+		if v != nil && i != 0 && i != residualInput {
+			t, err := v.Const.Peek() // So that the graph does not keep them.
+			if err != nil {
+				return err
+			}
+			in[i] = t
+		}
+	}
+	floats := func(i int) []float32 {
+		if in[i] == nil {
+			return make([]float32, p.filters)
+		}
+		return tensor.Data[float32](in[i].Convert(tensor.F32))
+	}
+	weight := floats(1)
+	if plain := l.tactic.unpaired(p); plain != l.tactic && !pairable(weight, p.depth()) {
+		l.tactic = plain
+	}
+	packed := alignedFloats(l.size(set))
+	l.tactic.pack(packed, p, weight, floats(2))
+	extras := packed[l.tactic.size(p):]
+	if p.normalised {
+		l.node.Op.(fused).before.factors(extras, extras[p.normSize()/2:], in[normInputs:tailInputs])
+	}
+	if in[tailInputs] != nil {
+		packDepthwise(extras[p.normSize():], set, floats(tailInputs), floats(tailInputs+1))
+	}
+	for i, w := range packed {
+		if w < smallestNormal && w > -smallestNormal { // Some CPUs take a hundred cycles over a denormal.
+			packed[i] = 0
+		}
+	}
+	l.packed = packed
+	return nil
+}
+
+const smallestNormal = 0x1p-126
