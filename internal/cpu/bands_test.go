@@ -13,7 +13,10 @@ import (
 // hasSignature fails unless some layer's signature holds a word.
 func (n net) hasSignature(word string) {
 	n.t.Helper()
-	list := must(Lower(n.Graph, kernels.Portable)).Signatures()
+	var list []string
+	for _, l := range must(Lower(n.Graph, kernels.Portable)).layers {
+		list = append(list, l.problem.String())
+	}
 	if !slices.ContainsFunc(list, func(s string) bool { return strings.Contains(s, word) }) {
 		n.t.Fatalf("no signature has %q: %q", word, list)
 	}

@@ -102,14 +102,23 @@ func TestSimplify(t *testing.T) {
 	plus := func(shape ...int) func(n *net) *graph.Value {
 		return func(n *net) *graph.Value { return n.add("add", op.Add, n.conv(true), n.weight(shape...)) }
 	}
+	pooled := func(pool op.Operator) func(n *net) *graph.Value {
+		return func(n *net) *graph.Value {
+			return n.add("pool", pool, n.add("conv", op.Conv{Filters: 4, Kernel: op.Ints{1}}, n.input("batch", 3, 6, 6), n.weight(4, 3, 1, 1), n.weight(4)))
+		}
+	}
 	for name, c := range map[string]struct {
 		define func(n *net) *graph.Value
 		want   string // Each node's layers.
 	}{
-		"conv with bias":    {func(n *net) *graph.Value { return n.norm("bn", n.conv(true)) }, "conv+bn"},
-		"conv without bias": {func(n *net) *graph.Value { return n.norm("bn", n.conv(false)) }, "conv+bn"},
-		"dense":             {func(n *net) *graph.Value { return n.norm("bn", n.dense("batch", 5)) }, "dense+bn"},
-		"dense, other axis": {func(n *net) *graph.Value { return n.norm("bn", n.dense("batch", 4, 5)) }, "dense bn"},
+		"mean of a pointwise conv": {pooled(op.AvgPool{Kernel: op.Ints{3}, Stride: op.Ints{2}, Ceil: true}), "pool conv+pool"},
+		"global mean":              {pooled(op.GlobalAvgPool{}), "pool conv+pool"},
+		"mean with padding":        {pooled(op.AvgPool{Kernel: op.Ints{3}, Pad: op.Ints{1}}), "conv pool"},
+		"maximum":                  {pooled(op.MaxPool{Kernel: op.Ints{2}}), "conv pool"},
+		"conv with bias":           {func(n *net) *graph.Value { return n.norm("bn", n.conv(true)) }, "conv+bn"},
+		"conv without bias":        {func(n *net) *graph.Value { return n.norm("bn", n.conv(false)) }, "conv+bn"},
+		"dense":                    {func(n *net) *graph.Value { return n.norm("bn", n.dense("batch", 5)) }, "dense+bn"},
+		"dense, other axis":        {func(n *net) *graph.Value { return n.norm("bn", n.dense("batch", 4, 5)) }, "dense bn"},
 		"not affine": {func(n *net) *graph.Value {
 			return n.add("bn", op.BatchNorm{Affine: new(false)}, n.conv(false), nil, nil, n.weight(4), n.stored(n.random(0.01, 4)))
 		}, "conv+bn"},
