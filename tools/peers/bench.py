@@ -101,7 +101,7 @@ def run_cell(name: str, cores: list[int], args: argparse.Namespace, work: Path) 
         times = np.concatenate([block.times[engine] for block in kept])
         median, p90 = map(float, 1000 * np.percentile(times, [50, 90]))
         ratio = None if engine == KILN else paired_ratio(kept, engine, KILN)
-        results.append(Result(engine, worker.version, errors[engine], median, p90, ratio))
+        results.append(Result(engine, worker.hello.version, errors[engine], median, p90, ratio))
     return Cell(name, len(cores), results, blocks)
 
 

@@ -55,8 +55,8 @@ def test_wrong_outputs_are_refused(tmp_path, got, message):
 def test_worker_answers_after_being_suspended(tmp_path):
     command = [sys.executable, Path(__file__).with_name("peers.py"), "probe", tmp_path]
     with closing(Worker("probe", command, physical_cores()[:1], tmp_path, tmp_path)) as worker:
-        assert worker.version == np.__version__
-        assert [len(worker.time(0, 0)) for _ in range(2)] == [3, 3]
+        assert worker.hello.version == np.__version__
+        assert [len(worker.time(0, 0)) for _ in range(2)] == [1, 1]
 
 
 def test_dead_worker_is_reported(tmp_path):

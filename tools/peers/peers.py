@@ -4,15 +4,20 @@
 """
 
 import json
+import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from process import BenchError, memory
 
 Tensors = dict[str, NDArray[Any]]
 
@@ -24,9 +29,12 @@ class Session:
     version: str
     run: Callable[[], object]  # What is timed.
     outputs: Callable[[], Tensors]  # Of the last run.
+    form: str = ""  # Which of its ways to run this model it chose.
+    load: float | None = None  # Seconds.
 
 
 def onnxruntime(model: Path, threads: int, inputs: Tensors) -> Session:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime as ort
 
     options = ort.SessionOptions()
@@ -34,17 +42,109 @@ def onnxruntime(model: Path, threads: int, inputs: Tensors) -> Session:
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
     options.add_session_config_entry("session.intra_op.allow_spinning", "1")
+    start = time.perf_counter()
     session = ort.InferenceSession(model / "model.onnx", options, ["CPUExecutionProvider"])
+    load = time.perf_counter() - start
 
     # Like Kiln, it writes into buffers that exist already.
-    names = [output.name for output in session.get_outputs()]
-    outputs = {n: np.zeros_like(y) for n, y in zip(names, session.run(names, inputs), strict=True)}
+    reference = model / "case0/reference"
+    outputs = {n: np.zeros_like(np.load(reference / f"{n}.npy")) for n in output_names(model)}
     binding = session.io_binding()
     for name, x in inputs.items():
         binding.bind_cpu_input(name, x)
     for name, y in outputs.items():
         binding.bind_output(name, "cpu", 0, y.dtype, y.shape, y.ctypes.data)
-    return Session(ort.__version__, lambda: session.run_with_iobinding(binding), lambda: outputs)
+    return Session(
+        ort.__version__, lambda: session.run_with_iobinding(binding), lambda: outputs, load=load
+    )
+
+
+def openvino(model: Path, threads: int, inputs: Tensors) -> Session:
+    # Importing its model converter would send telemetry. This makes both imports fail instead.
+    sys.modules.update(dict.fromkeys(["openvino.tools.ovc", "openvino_telemetry"]))  # type: ignore[arg-type]
+    import openvino as ov
+
+    settings = {
+        "INFERENCE_PRECISION_HINT": ov.Type.f32,  # The default is bf16 where the CPU has it.
+        "PERFORMANCE_HINT": "LATENCY",
+        "NUM_STREAMS": "1",
+        "INFERENCE_NUM_THREADS": threads,
+    }
+    compiled = ov.Core().compile_model(model / "model.onnx", "CPU", settings)
+    for key in ("INFERENCE_PRECISION_HINT", "INFERENCE_NUM_THREADS"):
+        if (got := compiled.get_property(key)) != settings[key]:
+            raise BenchError(f"{key} is {got}, want {settings[key]}")
+    if capped():
+        for node in compiled.get_runtime_model().get_ops():
+            if "avx512" in (kernel := node.get_rt_info()["primitiveType"].astype(str)):
+                raise BenchError(f"it runs {kernel} in spite of the cap")
+    request = compiled.create_infer_request()
+    for name, x in inputs.items():
+        request.set_tensor(name, ov.Tensor(x))
+    return Session(
+        ov.__version__.partition("-")[0],
+        lambda: request.infer(share_outputs=True),
+        lambda: {name: request.get_tensor(name).data for name in output_names(model)},
+    )
+
+
+def ncnn(model: Path, threads: int, inputs: Tensors) -> Session:
+    import ncnn
+
+    from convert import converted, open_net, to_mat
+
+    folder, input_names, outputs = converted(model)
+    net = open_net(folder / "hinted.param", threads)
+    # Its usual form has no batch axis, so the samples take turns.
+    samples = [list(map(to_mat, xs)) for xs in zip(*(inputs[n] for n in input_names), strict=True)]
+    results: list[list[Any]] = [[] for _ in samples]
+
+    def run() -> None:
+        for sample, result in zip(samples, results, strict=True):
+            with net.create_extractor() as extractor:
+                for i, x in enumerate(sample):
+                    extractor.input(f"in{i}", x)
+                result[:] = [extractor.extract(f"out{i}") for i in range(len(outputs))]
+
+    def read() -> Tensors:
+        if any(status for result in results for status, _ in result):
+            raise BenchError("the converted model does not run")
+        return {n: np.stack([np.array(r[i][1]) for r in results]) for i, n in enumerate(outputs)}
+
+    return Session(ncnn.__version__, run, read)
+
+
+def pytorch(model: Path, threads: int, inputs: Tensors) -> Session:
+    """The fastest of eager mode and two frozen traces."""
+    import torch
+
+    from models import source_of
+
+    if capped() and (level := torch.backends.cpu.get_cpu_capability()) != "AVX2":
+        raise BenchError(f"it runs {level} in spite of the cap")
+    warnings.simplefilter("ignore")
+    torch.set_num_threads(threads)
+    source = source_of(model.name)
+    module = source.module.requires_grad_(False).to(memory_format=torch.channels_last)
+    xs = [torch.from_numpy(inputs[name]) for name in source.cases[0]]
+    xs = [x.contiguous(memory_format=torch.channels_last) if x.dim() == 4 else x for x in xs]
+
+    def session(form: str, forward: Callable[..., Any]) -> Session:
+        run = torch.inference_mode()(lambda: forward(*xs))
+
+        def read() -> Tensors:
+            ys = y if isinstance(y := run(), tuple) else (y,)
+            return {name: y.numpy() for name, y in zip(source.outputs, ys, strict=True)}
+
+        return Session(torch.__version__, run, read, form)
+
+    forms = [session("eager", module)]
+    with suppress(RuntimeError), torch.no_grad():  # Not every model can be traced.
+        traced = torch.jit.trace(module, tuple(xs), check_trace=False)
+        forms.append(session("frozen", torch.jit.freeze(traced)))
+        forms.append(session("frozen for oneDNN", torch.jit.optimize_for_inference(traced)))
+    # A trace is optimised during its first two calls.
+    return min(forms, key=lambda form: min(time_calls(form.run, 0.1, 4)))
 
 
 def probe(model: Path, threads: int, inputs: Tensors) -> Session:
@@ -54,7 +154,31 @@ def probe(model: Path, threads: int, inputs: Tensors) -> Session:
     return Session(np.__version__, lambda: np.matmul(a, a, out=y), dict)
 
 
-PEERS = {"onnxruntime": onnxruntime}
+PEERS = {"onnxruntime": onnxruntime, "openvino": openvino, "ncnn": ncnn, "pytorch": pytorch}
+TITLES = {
+    "kiln": "Kiln",
+    "onnxruntime": "ONNX Runtime",
+    "openvino": "OpenVINO",
+    "ncnn": "ncnn",
+    "pytorch": "PyTorch",
+}
+
+# The environment that caps an engine at AVX2, and the peers that obey it.
+AVX2 = {
+    "KILN_ISA": "avx2",
+    "ONEDNN_MAX_CPU_ISA": "AVX2",
+    "ATEN_CPU_CAPABILITY": "avx2",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+}
+CAPPABLE = {"openvino", "pytorch"}
+
+
+def capped() -> bool:
+    return AVX2.items() <= os.environ.items()
+
+
+def output_names(model: Path) -> list[str]:
+    return [path.stem for path in (model / "case0/reference").glob("*.npy")]
 
 
 def time_calls(run: Callable[[], object], seconds: float, at_least: int) -> list[float]:
@@ -68,15 +192,25 @@ def time_calls(run: Callable[[], object], seconds: float, at_least: int) -> list
 
 def main() -> None:
     name, model, threads, input_dir, output_dir = sys.argv[1:]
+    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)  # What a library prints is no reply.
+    interpreter = memory(os.getpid(), "VmRSS")
     inputs = {path.stem: np.load(path) for path in Path(input_dir).glob("*.npy")}
-    session = {**PEERS, "probe": probe}[name](Path(model), int(threads), inputs)
-    session.run()
-    for output, value in session.outputs().items():
-        np.save(Path(output_dir) / f"{output}.npy", value)
-    print(json.dumps({"version": session.version}), flush=True)
+    try:
+        session = {**PEERS, "probe": probe}[name](Path(model), int(threads), inputs)
+        [first] = time_calls(session.run, 0, 1)
+        for output, value in session.outputs().items():
+            np.save(Path(output_dir) / f"{output}.npy", value)
+    except Exception as error:
+        reason = str(error).strip().rpartition("\n")[2] or repr(error)
+        print(json.dumps({"error": reason}), file=replies)
+        return
+    hello = {"version": session.version, "form": session.form, "load": session.load}
+    print(json.dumps(hello | {"first": first, "interpreter": interpreter}), file=replies)
     for line in sys.stdin:
         request = json.loads(line)
-        print(json.dumps(time_calls(session.run, request["seconds"], request["calls"])), flush=True)
+        times = time_calls(session.run, request["seconds"], request["calls"])
+        print(json.dumps(times), file=replies)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import os
 import shutil
 import sys
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,11 @@ SST2 = "distilbert/distilbert-base-uncased-finetuned-sst-2-english"
 class Model:
     """A model as a manifest has it, and the call in sources.py that makes its files."""
 
-    cue: str
+    cue: str  # Empty if Kiln is to build model.onnx.
     function: str
     arguments: tuple[Any, ...] = ()
     suppresses: bool = False  # It also has the outputs of nms, at its default settings.
+    variant: bool = False  # The function is in variants.py.
 
 
 def classifier(name: str, cue: str, repo: str = "") -> dict[str, Model]:
@@ -103,6 +105,37 @@ MODELS = {
     ),
 }
 
+# Other sizes, which are only timed.
+SIZES = {
+    "resnet50_batch8": Model(
+        "zoo.#ResNet & {#with: {depth: 50, batch: 8}}",
+        "batched",
+        (*MODELS["resnet50"].arguments, 8),
+        variant=True,
+    ),
+    **{
+        f"distilbert_{tokens}": Model(
+            f"zoo.#DistilBERT & {{dims: tokens: opt: {tokens}}}",
+            "distilbert",
+            (SST2, "logits", [[tokens], [tokens]]),
+        )
+        for tokens in (16, 512)
+    },
+}
+
+
+def lookup(name: str) -> Model:
+    """Return a listed model. Any other name is torchvision's, which Kiln reads as ONNX."""
+    other = Model("", "any_torchvision", (name.removesuffix("_onnx"),), variant=True)
+    return (MODELS | SIZES).get(name, other)
+
+
+def source_of(name: str) -> Any:  # noqa: ANN401
+    """Return a model's sources.Source. This loads PyTorch."""
+    model = lookup(name)
+    maker = import_module("variants" if model.variant else "sources")
+    return maker.make(model.function, model.arguments)
+
 
 def folder_of(name: str) -> Path:
     return CACHE / "models" / name
@@ -110,14 +143,15 @@ def folder_of(name: str) -> Path:
 
 def recipe(model: Model) -> str:
     """Return a digest of all that decides a model's weights and references."""
-    code = [(HERE / file).read_text() for file in ("sources.py", "architectures.py")]
+    files = ["sources.py", "architectures.py"] + ["variants.py"] * model.variant
+    code = [(HERE / file).read_text() for file in files]
     parts = (code, model.function, model.arguments, version("torch"), version("torchvision"))
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def prepare(name: str) -> Path:
     """Return a model's folder, making its files unless they are there and up to date."""
-    model, folder = MODELS[name], folder_of(name)
+    model, folder = lookup(name), folder_of(name)
     stamp = folder / "recipe"
     current = stamp.exists() and stamp.read_text() == recipe(model)
     # A link dangles once Hugging Face's cache is cleared.
@@ -125,8 +159,11 @@ def prepare(name: str) -> Path:
         import sources
 
         shutil.rmtree(folder, ignore_errors=True)
-        sources.write(sources.make(model.function, model.arguments), folder)
+        sources.write(source_of(name), folder)
         stamp.write_text(recipe(model))
+    if not model.cue:
+        (folder / "weights.safetensors").unlink(missing_ok=True)
+        return folder
     header = 'import "github.com/kiln-engine/kiln/cue/zoo"\n\n' if "zoo." in model.cue else ""
     text = f"{header}models: {name}: {model.cue}\n"
     if (folder / "weights.safetensors").exists():
@@ -136,7 +173,7 @@ def prepare(name: str) -> Path:
 
 
 def export(name: str) -> None:
-    model, path = MODELS[name], prepare(name) / "model.onnx"
+    model, path = lookup(name), prepare(name) / "model.onnx"
     if path.exists():
         return
     if model.function == "published_onnx":
@@ -144,7 +181,7 @@ def export(name: str) -> None:
         return
     import sources
 
-    source, partial = sources.make(model.function, model.arguments), path.with_suffix(".tmp")
+    source, partial = source_of(name), path.with_suffix(".tmp")
     sources.write_onnx(source.module, source.cases[0], source.outputs, partial)
     partial.rename(path)
 

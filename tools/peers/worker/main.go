@@ -41,11 +41,13 @@ func run(args []string) error {
 		return err
 	}
 	notify := func(notice string) { fmt.Fprintln(os.Stderr, notice) }
+	start := time.Now()
 	engine, err := engines.Load(args[0], engines.Threads(threads), engines.Notify(notify))
 	if err != nil {
 		return err
 	}
 	defer engine.Close()
+	ready := hello{Version: fmt.Sprintf("(%s, %s)", isa, runtime.Version()), Load: time.Since(start).Seconds()}
 
 	in := make([]*tensor.Tensor, len(engine.Inputs()))
 	for i, port := range engine.Inputs() {
@@ -55,23 +57,32 @@ func run(args []string) error {
 		}
 	}
 	out := make([]*tensor.Tensor, len(engine.Outputs()))
+	start = time.Now()
 	runner := engine.NewContext()
 	infer := func() error { return runner.Run(context.Background(), out, in) }
 	if err := infer(); err != nil {
 		return err
 	}
+	ready.First = time.Since(start).Seconds()
 	for i, port := range engine.Outputs() {
 		if err := tensorfile.WriteNPY(filepath.Join(args[3], port.Name+".npy"), out[i]); err != nil {
 			return err
 		}
 	}
-	return serve(fmt.Sprintf("(%s, %s)", isa, runtime.Version()), infer)
+	return serve(ready, infer)
+}
+
+// hello is the first reply. Times are in seconds.
+type hello struct {
+	Version string  `json:"version"`
+	Load    float64 `json:"load"`
+	First   float64 `json:"first"`
 }
 
 // serve answers requests for timings until standard input ends.
-func serve(version string, infer func() error) error {
+func serve(ready hello, infer func() error) error {
 	requests, replies := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
-	if err := replies.Encode(map[string]string{"version": version}); err != nil {
+	if err := replies.Encode(ready); err != nil {
 		return err
 	}
 	for {
