@@ -14,6 +14,7 @@ type Step struct {
 	Median float64  `json:"median_ms"`
 	Share  float64  `json:"share"`  // Of the sum of all steps, from 0 to 1.
 	FLOP   int64    `json:"flop"`   // As the plain algorithm would need.
+	Bytes  int64    `json:"bytes"`  // Of weights, inputs and outputs.
 	GFLOPS float64  `json:"gflops"` // 0 if the step was too quick for the clock.
 }
 
@@ -31,7 +32,7 @@ func MeasureSteps(ctx context.Context, limits Limits, profile func() ([]cpu.Step
 		timed, err := profile()
 		for i, s := range timed {
 			if i == len(steps) {
-				steps = append(steps, Step{Layers: append([]string{}, s.Layers...), Kernel: s.Kernel, FLOP: s.FLOP})
+				steps = append(steps, Step{Layers: append([]string{}, s.Layers...), Kernel: s.Kernel, FLOP: s.FLOP, Bytes: s.Bytes})
 				times = append(times, &samples{counts: map[time.Duration]int{}})
 			}
 			times[i].add(s.Time)

@@ -16,7 +16,7 @@ func TestStepsTakeTheMedian(t *testing.T) {
 		conv = append(conv[1:], ms)
 		time.Sleep(time.Microsecond) // Lets a coarse clock move.
 		return []cpu.StepTime{
-			{Layers: []string{"conv", "relu"}, Kernel: "a", FLOP: 6e6, Time: ms * time.Millisecond},
+			{Layers: []string{"conv", "relu"}, Kernel: "a", FLOP: 6e6, Bytes: 7, Time: ms * time.Millisecond},
 			{Kernel: "b", Time: time.Millisecond},
 			{Kernel: "c", FLOP: 1},
 		}, nil
@@ -25,7 +25,7 @@ func TestStepsTakeTheMedian(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := []Step{
-		{Layers: []string{"conv", "relu"}, Kernel: "a", Median: 3, Share: 0.75, FLOP: 6e6, GFLOPS: 2},
+		{Layers: []string{"conv", "relu"}, Kernel: "a", Median: 3, Share: 0.75, FLOP: 6e6, Bytes: 7, GFLOPS: 2},
 		{Layers: []string{}, Kernel: "b", Median: 1, Share: 0.25},
 		{Layers: []string{}, Kernel: "c", FLOP: 1},
 	}

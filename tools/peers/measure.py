@@ -12,8 +12,9 @@ from process import BenchError
 
 TOLERANCE = 1e-4  # Relative to the reference's largest value.
 DISTURBED = 1.1  # A probe this much slower than its median marks the blocks on both sides.
-WARM_UP = 0.1  # Seconds after each wake-up, to refill the caches and restart the pool.
-PROBE = 0.05  # Seconds.
+WARM_UP = 0.05  # Seconds after each wake-up, to refill the caches and restart the pool.
+PROBE = 0.04  # Seconds.
+MIN_BLOCKS = 10  # With fewer, the interval means little.
 
 
 class Timed(Protocol):
@@ -38,6 +39,9 @@ class Ratio:
     low: float
     high: float
 
+    def __str__(self) -> str:
+        return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
+
 
 def check_outputs(engine: str, outputs: Path, reference: Path) -> float:
     """Return the worst relative error among an engine's outputs, or fail if it is too large."""
@@ -59,21 +63,35 @@ def check_outputs(engine: str, outputs: Path, reference: Path) -> float:
 
 
 def interleave(engines: Sequence[Timed], probe: Timed, blocks: int, seconds: float) -> list[Block]:
-    """Time the engines in turn, starting each block with the next one."""
+    """Time the engines in turn, starting each block with the next one.
+
+    Disturbed blocks are made up for, until three times as many have run as were asked for.
+    """
     probes = [fmean(probe.time(PROBE, PROBE))]
-    rounds = []
-    for block in range(blocks):
-        first = block % len(engines)
+    rounds: list[dict[str, list[float]]] = []
+    while True:
+        first = len(rounds) % len(engines)
         order = [*engines[first:], *engines[:first]]
         rounds.append({engine.name: engine.time(WARM_UP, seconds) for engine in order})
         probes.append(fmean(probe.time(PROBE, PROBE)))
-    limit = DISTURBED * median(probes)
-    return [Block(times, max(probes[i : i + 2]) > limit) for i, times in enumerate(rounds)]
+        limit = DISTURBED * median(probes)
+        done = [Block(times, max(probes[i : i + 2]) > limit) for i, times in enumerate(rounds)]
+        if sum(not block.disturbed for block in done) >= blocks or len(done) >= 3 * blocks:
+            return done
+
+
+def block_ratios(blocks: Sequence[Block], peer: str, ours: str) -> list[float]:
+    """Divide the peer's median time by ours in each undisturbed block."""
+    return [median(b.times[peer]) / median(b.times[ours]) for b in blocks if not b.disturbed]
+
+
+def geometric_mean(cells: Sequence[Sequence[float]]) -> Ratio:
+    """Average each cell's ratios and then the cells. The bootstrap is over each cell's blocks."""
+    logs, random = [np.log(cell) for cell in cells], np.random.default_rng(0)
+    means = np.mean([random.choice(x, (10_000, len(x))).mean(axis=1) for x in logs], axis=0)
+    low, high = np.exp(np.percentile(means, [2.5, 97.5]))
+    return Ratio(float(np.exp(fmean(x.mean() for x in logs))), float(low), float(high))
 
 
 def paired_ratio(blocks: Sequence[Block], peer: str, ours: str) -> Ratio:
-    """Divide the peer's median time by ours in each block, and bootstrap over the blocks."""
-    logs = np.log([median(b.times[peer]) / median(b.times[ours]) for b in blocks])
-    means = np.random.default_rng(0).choice(logs, (10_000, len(logs))).mean(axis=1)
-    low, high = np.exp(np.percentile(means, [2.5, 97.5]))
-    return Ratio(float(np.exp(logs.mean())), float(low), float(high))
+    return geometric_mean([block_ratios(blocks, peer, ours)])

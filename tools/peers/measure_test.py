@@ -18,12 +18,12 @@ class Fake:
         return [next(self.times)]
 
 
-def test_order_rotates_and_a_slow_probe_marks_both_neighbours():
+def test_order_rotates_and_a_slow_probe_marks_both_neighbours_which_are_made_up_for():
     log = []
-    engines = [Fake(name, [1] * 4, log) for name in "abc"]
-    blocks = interleave(engines, Fake(" ", [1, 1, 2, 1, 1], log), 4, 0)
-    assert "".join(log) == " abc bca cab abc "
-    assert [block.disturbed for block in blocks] == [False, True, True, False]
+    engines = [Fake(name, [1] * 6, log) for name in "abc"]
+    blocks = interleave(engines, Fake(" ", [1, 1, 2, 1, 1, 1, 1], log), 4, 0)
+    assert "".join(log) == " abc bca cab abc bca cab "
+    assert [block.disturbed for block in blocks] == [False, True, True, False, False, False]
 
 
 def test_pairing_cancels_drift():

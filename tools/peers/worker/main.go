@@ -1,6 +1,7 @@
 // Worker is Kiln's side of the peer benchmark. It speaks the protocol described in ../process.py.
 //
 //	worker ENGINE THREADS INPUT_DIR OUTPUT_DIR
+//	worker limits THREADS
 package main
 
 import (
@@ -29,16 +30,20 @@ func main() {
 }
 
 func run(args []string) error {
-	if len(args) != 4 {
-		return errors.New("usage: worker ENGINE THREADS INPUT_DIR OUTPUT_DIR")
+	limits := len(args) == 2 && args[0] == "limits"
+	if !limits && len(args) != 4 {
+		return errors.New("usage: worker ENGINE THREADS INPUT_DIR OUTPUT_DIR, or worker limits THREADS")
 	}
 	threads, err := strconv.Atoi(args[1])
-	if err != nil {
-		return fmt.Errorf("threads: %w", err)
+	if err != nil || threads < 1 {
+		return fmt.Errorf("THREADS is %q, want a positive number", args[1])
 	}
 	isa, err := kernels.Detect()
 	if err != nil {
 		return err
+	}
+	if limits {
+		return printLimits(kernels.For(isa), threads)
 	}
 	notify := func(notice string) { fmt.Fprintln(os.Stderr, notice) }
 	start := time.Now()
