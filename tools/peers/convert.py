@@ -30,7 +30,9 @@ def open_net(param: Path, threads: int) -> Any:  # noqa: ANN401
         lines = param.read_text().splitlines()[2:]
         # pnnx keeps PyTorch's name for what it could not translate.
         foreign = sorted({kind for line in lines if not (kind := line.split()[0]).isalnum()})
-        raise BenchError(f"it has no {', '.join(foreign)}" if foreign else "it refuses pnnx's files")
+        raise BenchError(
+            f"it has no {', '.join(foreign)}" if foreign else "it refuses pnnx's files"
+        )
     return net
 
 
@@ -66,7 +68,12 @@ def convert(name: str, folder: Path) -> None:
     traced.save(folder / "model.pt")
     for port, x in inputs.items():
         np.save(folder / f"{port}.npy", x.numpy())
-    command = [pnnx.EXEC_PATH, "model.pt", "fp16=0", "input=" + ",".join(f"{p}.npy" for p in inputs)]
+    command = [
+        pnnx.EXEC_PATH,
+        "model.pt",
+        "fp16=0",
+        "input=" + ",".join(f"{p}.npy" for p in inputs),
+    ]
     if status := subprocess.run(command, cwd=folder).returncode:
         raise BenchError(f"pnnx ended with status {status}")
 

@@ -68,7 +68,12 @@ class Rig:
     @contextmanager
     def start(self, name: str, threads: int) -> Iterator[tuple[Worker, float]]:
         """Yield a worker whose outputs are right, and their error."""
-        command: list[str | Path] = [sys.executable, ROOT / "tools/peers/peers.py", name, self.files]
+        command: list[str | Path] = [
+            sys.executable,
+            ROOT / "tools/peers/peers.py",
+            name,
+            self.files,
+        ]
         if name == KILN:
             command = [self.tools / "worker", self.engine(threads)]
         out, case = Path(tempfile.mkdtemp(dir=self.work)), self.files / "case0"
