@@ -63,6 +63,9 @@ def convert(name: str, folder: Path) -> None:
     warnings.simplefilter("ignore")
     source = source_of(name)
     inputs = {port: x[:1] for port, x in source.cases[0].items()}
+    # ncnn would read a constant grid of integers as if its bits were floats.
+    meshgrid = torch.meshgrid
+    torch.meshgrid = lambda *xs, **how: meshgrid(*(x.float() for x in xs), **how)
     with torch.no_grad():
         traced = torch.jit.trace(source.module, tuple(inputs.values()), check_trace=False)
     traced.save(folder / "model.pt")

@@ -74,10 +74,14 @@ def openvino(model: Path, threads: int, inputs: Tensors) -> Session:
     for key in ("INFERENCE_PRECISION_HINT", "INFERENCE_NUM_THREADS"):
         if (got := compiled.get_property(key)) != settings[key]:
             raise BenchError(f"{key} is {got}, want {settings[key]}")
+    uncapped = set()
     if capped():
         for node in compiled.get_runtime_model().get_ops():
-            if "avx512" in (kernel := node.get_rt_info()["primitiveType"].astype(str)):
-                raise BenchError(f"it runs {kernel} in spite of the cap")
+            info = node.get_rt_info()
+            if "avx512" in info["primitiveType"].astype(str):
+                uncapped.add(info["layerType"].astype(str))
+    if uncapped & {"Convolution", "FullyConnected", "MatMul"}:
+        raise BenchError("it multiplies with AVX-512 in spite of the cap")
     request = compiled.create_infer_request()
     for name, x in inputs.items():
         request.set_tensor(name, ov.Tensor(x))
@@ -85,6 +89,7 @@ def openvino(model: Path, threads: int, inputs: Tensors) -> Session:
         ov.__version__.partition("-")[0],
         lambda: request.infer(share_outputs=True),
         lambda: {name: request.get_tensor(name).data for name in output_names(model)},
+        f"{UNCAPPED} {', '.join(sorted(uncapped))}" if uncapped else "",
     )
 
 
@@ -171,6 +176,7 @@ AVX2 = {
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
 }
 CAPPABLE = {"openvino", "pytorch"}
+UNCAPPED = "still names AVX-512 kernels for"
 
 
 def capped() -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from measure import Ratio, block_ratios, geometric_mean, paired_ratio
-from peers import PEERS, TITLES
+from peers import PEERS, TITLES, UNCAPPED
 from results import KILN, Cell, Footprint, Run
 
 
@@ -82,6 +82,7 @@ def summary(cells: Sequence[Cell]) -> str:
         rows[-1] += [milliseconds(c, KILN), *(ratios.get(p, "left out") for p in peers)]
         rows[-1].append(str(lead([c]) or "none"))
         notes += [f"- {TITLES[p]} is left out of {c.model}: {w}." for p, w in c.left_out.items()]
+        notes += [f"- In {c.model}, {TITLES[p]} {f}." for p, f in c.forms.items() if UNCAPPED in f]
     counts = sorted({c.threads for c in cells})
     groups = {str(n): [c for c in cells if c.threads == n] for n in counts}
     if len(counts) > 1:
