@@ -154,7 +154,7 @@ func (d direct) plan(p *planner, t *task) {
 	default:
 		s.x, s.table = t.input(p), pixelTable(t.batch, t.window)
 	}
-	s.zeros = alignedFloats(s.cut.channels)
+	s.zeros = alignedFloats(s.channels)
 	if d.banded {
 		s.planBands(p)
 		return
@@ -173,7 +173,7 @@ func (d direct) plan(p *planner, t *task) {
 
 func (s *directStep) divide(p *planner) {
 	rows := s.y.rows
-	tiles, panels := ceilDiv(rows, s.height()), s.groups*len(s.cut.panels)
+	tiles, panels := ceilDiv(rows, s.height()), s.groups*len(s.panels)
 	want := p.chunks(s.flop(), chunkFLOP)
 	if s.split == byPixels {
 		blocks := ceilDiv(rows*4*s.task.channels*min(s.task.taps(), 2), blockBytes)
@@ -204,9 +204,9 @@ func (s *directStep) run(w *worker, chunk int) {
 		b.stagedRow = 0
 		s.stage(w, row, rows, 0)
 	}
-	firstPanel, panels := share(s.groups*len(s.cut.panels), s.panelBlocks, panelBlock)
+	firstPanel, panels := share(s.groups*len(s.panels), s.panelBlocks, panelBlock)
 	for i := firstPanel; i < firstPanel+panels; i++ {
-		group, pn := i/len(s.cut.panels), s.cut.panels[i%len(s.cut.panels)]
+		group, pn := i/len(s.panels), s.panels[i%len(s.panels)]
 		b.y = w.cell(&s.y, row, group*s.filters/s.groups+pn.start)
 		s.compute(w, group, pn, &b)
 	}
@@ -229,15 +229,15 @@ func (s *directStep) compute(w *worker, group int, pn panel, b *productBlock) {
 	g.CStride, g.N = b.yStride, pn.count
 	for i, part := range s.slices {
 		g.Taps, g.K, g.AStride, g.Table = part.taps, part.channels, s.x.stride, nil
-		switch column := group*s.cut.channels + part.channel; {
+		switch column := group*s.channels + part.channel; {
 		case s.stages():
 			g.Taps, g.K, g.AStride = 1, part.depth(), s.stagedStride
 			g.A, g.Terms = s.stagedAt(w, i, b.stagedRow)
 		case s.table == nil:
 			g.A = w.cell(&s.x, b.row, column)
 		default:
-			g.A, g.Table = w.cell(&s.x, 0, column), &s.table[b.row*s.cut.taps+part.tap]
-			g.TableStride, g.Zero = 4*s.cut.taps, first(s.zeros)
+			g.A, g.Table = w.cell(&s.x, 0, column), &s.table[b.row*s.taps+part.tap]
+			g.TableStride, g.Zero = 4*s.taps, first(s.zeros)
 		}
 		g.B, g.C = unsafe.Pointer(&packed[(1+s.offset(part)+i*s.header())*pn.width]), b.y
 		switch {

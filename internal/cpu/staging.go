@@ -84,8 +84,8 @@ func (s *directStep) stage(w *worker, row, rows, to int) {
 		if g := &w.stage; s.table == nil {
 			g.A = w.cell(&s.x, row, part.channel)
 		} else {
-			g.A, g.Table = w.cell(&s.x, 0, part.channel), &s.table[row*s.cut.taps+part.tap]
-			g.TableStride, g.Zero = 4*s.cut.taps, first(s.zeros)
+			g.A, g.Table = w.cell(&s.x, 0, part.channel), &s.table[row*s.taps+part.tap]
+			g.TableStride, g.Zero = 4*s.taps, first(s.zeros)
 		}
 		w.stageRows(s.set, rows)
 	}

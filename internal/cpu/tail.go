@@ -29,7 +29,7 @@ func (t *task) planApart(p *planner, head tactic) {
 
 func (s *directStep) planBands(p *planner) {
 	b := s.tailStep()
-	b.source, b.panels = computedRows{s}, s.cut.panels
+	b.source, b.panels = computedRows{s}, s.panels
 	b.divide(p, s.batch, s.split, s.flop()+s.tailFLOP())
 	uses := []view{s.x.view, b.ring}
 	if s.stages() {
@@ -46,7 +46,7 @@ func (s *directStep) planBands(p *planner) {
 type computedRows struct{ *directStep }
 
 func (c computedRows) begin(w *worker, first, count int) {
-	if width := c.window[1].Out; c.stages() && len(c.cut.panels) > 1 {
+	if width := c.window[1].Out; c.stages() && len(c.panels) > 1 {
 		c.stage(w, first*width, count*width, 0)
 	}
 }
@@ -54,7 +54,7 @@ func (c computedRows) begin(w *worker, first, count int) {
 func (c computedRows) row(w *worker, pn panel, row, first, count int, y unsafe.Pointer, yStride int) {
 	width := c.window[1].Out
 	b := productBlock{row: row * width, rows: width, stagedRow: (row - first) * width, y: y, yStride: yStride, part: row - first, parts: count}
-	if c.stages() && len(c.cut.panels) == 1 {
+	if c.stages() && len(c.panels) == 1 {
 		b.stagedRow = 0
 		c.stage(w, b.row, width, 0)
 	}
