@@ -17,7 +17,7 @@ import (
 const patience = 300 * time.Microsecond
 
 var (
-	cores   atomic.Int32 // GOMAXPROCS, as of the latest call.
+	cores   atomic.Int32 // GOMAXPROCS less those withheld, as of the latest call.
 	working atomic.Int32 // Callers, and helpers that are in a team.
 
 	mu   sync.Mutex

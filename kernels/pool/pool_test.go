@@ -52,6 +52,7 @@ func TestHelpersComeAndGo(t *testing.T) {
 		var both sync.WaitGroup
 		both.Add(2)
 		meet := job(func(_, _ int) { both.Done(); both.Wait() })
+		stalls = governor{} // A core that earlier stalls withheld would keep the helper away.
 		team.Begin()
 		for team.seats[1].taken.Load() { // Let the first helper lose patience: the step must hire again.
 			time.Sleep(patience)

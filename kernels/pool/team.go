@@ -3,6 +3,7 @@ package pool
 import (
 	"runtime"
 	"sync/atomic"
+	"time"
 )
 
 // Job is the work of one step.
@@ -35,7 +36,7 @@ func NewTeam(size int) *Team { return &Team{seats: make([]seat, size)} }
 
 // Begin starts a series of steps, which End must follow.
 func (t *Team) Begin() {
-	cores.Store(int32(Cores()))
+	cores.Store(int32(stalls.usable(clock(), Cores())))
 	working.Add(1)
 	t.active.Store(true)
 	t.recruit()
@@ -70,12 +71,25 @@ func (t *Team) Run(job Job, count int) {
 		t.seats[i].chunks.Store(uint64((i*count+size-1)/size)<<32 | uint64(((i+1)*count+size-1)/size))
 	}
 	t.recruit()
+	start := clock()
 	for t.work(0) {
 	}
+	if t.left.Load() > 0 {
+		t.await(start)
+	}
+}
+
+// await returns when the helpers have finished the step that began at start.
+func (t *Team) await(start time.Duration) {
+	idle := clock()
 	for s := (spinner{}); t.left.Load() > 0; {
 		if !s.spin() {
 			runtime.Gosched() // The helper that holds the last chunk may be waiting for a core.
 		}
+	}
+	now, usable := clock(), cores.Load()
+	if stalled(idle-start, now-idle) && stalls.stall(now, now-idle, min(len(t.seats), int(usable))) {
+		cores.Store(usable - 1)
 	}
 }
 
