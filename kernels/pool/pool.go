@@ -39,6 +39,7 @@ func hire(t *Team, seat int) bool {
 	}
 	working.Add(1)
 	t.seats[seat].taken.Store(true)
+	t.cpu.Store(currentCPU())
 	mu.Lock()
 	var h *helper
 	if last := len(free) - 1; last >= 0 {

@@ -14,12 +14,14 @@ type Job interface {
 
 // Team is a caller, which is worker 0, and the helpers that it can get. It serves one goroutine at a time.
 type Team struct {
-	seats  []seat
-	job    Job // Read only by a worker that holds a chunk.
-	active atomic.Bool
-	_      [128]byte
-	left   atomic.Int64 // Chunks not yet finished.
-	_      [128]byte
+	seats   []seat
+	job     Job // Read only by a worker that holds a chunk.
+	active  atomic.Bool
+	cpu     atomic.Int32 // The caller's, when it last hired.
+	crowded atomic.Int32 // How often in a row a helper has lost patience on that CPU.
+	_       [128]byte
+	left    atomic.Int64 // Chunks not yet finished.
+	_       [128]byte
 }
 
 // seat holds a worker's share of a step. Each worker gets the same part of every step, so that it finds
@@ -87,8 +89,13 @@ func (t *Team) await(start time.Duration) {
 			runtime.Gosched() // The helper that holds the last chunk may be waiting for a core.
 		}
 	}
-	now, usable := clock(), cores.Load()
-	if stalled(idle-start, now-idle) && stalls.stall(now, now-idle, min(len(t.seats), int(usable))) {
+	if waited := clock() - idle; stalled(idle-start, waited) {
+		t.stall(waited)
+	}
+}
+
+func (t *Team) stall(waited time.Duration) {
+	if usable := cores.Load(); stalls.stall(clock(), waited, min(len(t.seats), int(usable))) {
 		cores.Store(usable - 1)
 	}
 }
@@ -122,8 +129,19 @@ func (t *Team) help(seat int) bool {
 		if t.work(seat) {
 			s = spinner{}
 		} else if !s.spin() {
+			t.checkCrowding()
 			return false
 		}
 	}
 	return true
+}
+
+// checkCrowding is for a helper that has lost patience. If it was spinning on the caller's own CPU, it was the
+// cause of its wait. A system with an idle CPU soon parts the two, so only a series counts.
+func (t *Team) checkCrowding() {
+	if cpu := currentCPU(); cpu < 0 || cpu != t.cpu.Load() {
+		t.crowded.Store(0)
+	} else if t.crowded.Add(1)%crowdedSeries == 0 {
+		t.stall(timeSlice)
+	}
 }
