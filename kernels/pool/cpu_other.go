@@ -3,3 +3,5 @@
 package pool
 
 func currentCPU() int32 { return -1 }
+
+func avoid(int32) bool { return true }

@@ -7,15 +7,14 @@ import (
 )
 
 // When another process shares a helper's core, the system stops the helper for milliseconds in the middle of a
-// chunk, and the whole team waits. Or it moves the helper to the caller's core. Either costs more than the helper
-// gives, so the pool then does with one core less for a while.
+// chunk, and the whole team waits. That costs more than the helper gives, so the pool then does with one core less
+// for a while.
 
 const (
 	// leastStall is less than a scheduler's time slice, and more than an interrupt takes.
 	leastStall = 500 * time.Microsecond
-	// So many waits on the caller's own CPU count as a stall of one time slice.
-	crowdedSeries = 4
-	timeSlice     = 4 * time.Millisecond
+	// timeSlice is the stall that a helper counts as if it cannot leave its caller's CPU.
+	timeSlice = 4 * time.Millisecond
 	// A rest doubles while stalls return straight after it. The longest bounds how late a freed core is noticed.
 	shortestRest = 16 * time.Millisecond
 	longestRest  = 256 * time.Millisecond

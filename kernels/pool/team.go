@@ -14,14 +14,13 @@ type Job interface {
 
 // Team is a caller, which is worker 0, and the helpers that it can get. It serves one goroutine at a time.
 type Team struct {
-	seats   []seat
-	job     Job // Read only by a worker that holds a chunk.
-	active  atomic.Bool
-	cpu     atomic.Int32 // The caller's, when it last hired.
-	crowded atomic.Int32 // How often in a row a helper has lost patience on that CPU.
-	_       [128]byte
-	left    atomic.Int64 // Chunks not yet finished.
-	_       [128]byte
+	seats  []seat
+	job    Job // Read only by a worker that holds a chunk.
+	active atomic.Bool
+	cpu    atomic.Int32 // The caller's, when it last hired.
+	_      [128]byte
+	left   atomic.Int64 // Chunks not yet finished.
+	_      [128]byte
 }
 
 // seat holds a worker's share of a step. Each worker gets the same part of every step, so that it finds
@@ -122,6 +121,9 @@ func (t *Team) work(worker int) bool {
 // help works in a seat. It returns true when the caller is done, and false when the helper has been idle too
 // long or its core is needed by another caller.
 func (t *Team) help(seat int) bool {
+	if !avoid(t.cpu.Load()) {
+		t.stall(timeSlice)
+	}
 	for s := (spinner{}); t.active.Load(); {
 		if working.Load() > cores.Load() {
 			return false
@@ -129,19 +131,8 @@ func (t *Team) help(seat int) bool {
 		if t.work(seat) {
 			s = spinner{}
 		} else if !s.spin() {
-			t.checkCrowding()
 			return false
 		}
 	}
 	return true
-}
-
-// checkCrowding is for a helper that has lost patience. If it was spinning on the caller's own CPU, it was the
-// cause of its wait. A system with an idle CPU soon parts the two, so only a series counts.
-func (t *Team) checkCrowding() {
-	if cpu := currentCPU(); cpu < 0 || cpu != t.cpu.Load() {
-		t.crowded.Store(0)
-	} else if t.crowded.Add(1)%crowdedSeries == 0 {
-		t.stall(timeSlice)
-	}
 }
