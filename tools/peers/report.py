@@ -72,6 +72,7 @@ def lead(cells: Sequence[Cell]) -> Ratio | None:
 def summary(cells: Sequence[Cell]) -> str:
     peers = [p for p in PEERS if any(p in c.errors or p in c.left_out for c in cells)]
     rows, notes = [], []
+    absent: dict[tuple[str, str], dict[str, None]] = {}  # Models, by peer and reason.
     for c in cells:
         rows.append([c.model, str(c.threads)])
         if c.failure:
@@ -81,8 +82,10 @@ def summary(cells: Sequence[Cell]) -> str:
         ratios = {p: f"{paired_ratio(c.blocks, p, KILN).value:.2f}" for p in c.peers()}
         rows[-1] += [milliseconds(c, KILN), *(ratios.get(p, "left out") for p in peers)]
         rows[-1].append(str(lead([c]) or "none"))
-        notes += [f"- {TITLES[p]} is left out of {c.model}: {w}." for p, w in c.left_out.items()]
+        for excuse in c.left_out.items():
+            absent.setdefault(excuse, {})[c.model] = None
         notes += [f"- In {c.model}, {TITLES[p]} {f}." for p, f in c.forms.items() if UNCAPPED in f]
+    notes += [f"- {TITLES[p]} is left out of {', '.join(m)}: {w}." for (p, w), m in absent.items()]
     counts = sorted({c.threads for c in cells})
     groups = {str(n): [c for c in cells if c.threads == n] for n in counts}
     if len(counts) > 1:

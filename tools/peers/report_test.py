@@ -24,6 +24,9 @@ def test_the_mean_takes_each_cells_fastest_peer():
     assert "| b | 1 | 1.00 | 4.00 | left out | 4.00 (4.00 to 4.00) |" in text
     assert "| Geometric mean | 1 |  |  |  | 2.00 (2.00 to 2.00) |" in text
     assert "ncnn is left out of b: no such layer." in text
+    cells.append(cell("c", openvino=4))
+    cells[2].left_out["ncnn"] = "no such layer"
+    assert "ncnn is left out of b, c: no such layer." in report.summary(cells)
 
 
 def test_a_failed_cell_leaves_no_mean():
