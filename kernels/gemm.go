@@ -44,10 +44,15 @@ func (s *Set) addTile(width int, k Kernel[Gemm]) {
 	if s.Lanes == 0 {
 		s.Lanes = width
 	}
-	if width > len(s.Tiles)*s.Lanes {
-		s.Tiles = append(s.Tiles, nil)
+	s.Tiles = s.appendByWidth(s.Tiles, width, k)
+}
+
+func (s *Set) appendByWidth(families [][]Kernel[Gemm], width int, k Kernel[Gemm]) [][]Kernel[Gemm] {
+	if width > len(families)*s.Lanes {
+		families = append(families, nil)
 	}
-	s.Tiles[len(s.Tiles)-1] = append(s.Tiles[len(s.Tiles)-1], k)
+	families[len(families)-1] = append(families[len(families)-1], k)
+	return families
 }
 
 // portable holds the kernels that are written in Go.

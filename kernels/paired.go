@@ -49,8 +49,5 @@ type Stage struct {
 
 // addPaired lists a kernel, in the same order as addTile.
 func (s *Set) addPaired(width int, k Kernel[Gemm]) {
-	if width > len(s.Paired)*s.Lanes {
-		s.Paired = append(s.Paired, nil)
-	}
-	s.Paired[len(s.Paired)-1] = append(s.Paired[len(s.Paired)-1], k)
+	s.Paired = s.appendByWidth(s.Paired, width, k)
 }

@@ -34,10 +34,7 @@ func (o normalised) Eval(out, in []*tensor.Tensor) error {
 
 // factors sets each channel's scale and shift from the BatchNorm's weights, of which the first two may be nil.
 func (o normalised) factors(scale, shift []float32, weights []*tensor.Tensor) {
-	epsilon := 1e-5
-	if o.norm.Epsilon != nil {
-		epsilon = *o.norm.Epsilon
-	}
+	epsilon := setOr(o.norm.Epsilon, 1e-5)
 	for c := range weights[2].Len() {
 		factor, bias := 1/math.Sqrt(weights[3].Float(c)+epsilon), 0.0
 		if weights[0] != nil {

@@ -82,14 +82,14 @@ func fuseNorms(e *graph.Editor) {
 		if y.Late || y.Type != tensor.F32 || slices.ContainsFunc(n.In[1:], varies) {
 			continue
 		}
-		if m := soleReader(e, y); m != nil && len(m.In) == 1 {
+		if m := e.SoleReader(y); m != nil && len(m.In) == 1 {
 			if act, ok := activationOf(m.Op); ok && act.clampOnly() {
 				norm.clamp = m.Op
 				n = e.Rewrite(m.Out[0], n, norm, n.In...)
 				y = n.Out[0]
 			}
 		}
-		if m := soleReader(e, y); m != nil && m.In[0] == y {
+		if m := e.SoleReader(y); m != nil && m.In[0] == y {
 			if f, ok := m.Op.(fused); ok && f.before == nil && optProblem(m, f).takesNorm() {
 				in := allInputs(m.In)
 				in[0], f.before = n.In[0], &norm
@@ -98,14 +98,6 @@ func fuseNorms(e *graph.Editor) {
 			}
 		}
 	}
-}
-
-// soleReader returns the node that reads v, if nothing else needs v.
-func soleReader(e *graph.Editor, v *graph.Value) *graph.Node {
-	if readers := e.Readers(v); len(readers) == 1 && e.Uses(v) == 1 {
-		return readers[0]
-	}
-	return nil
 }
 
 // fuseTails joins a convolution to the depthwise convolution or the max pool that alone reads it.

@@ -95,7 +95,7 @@ func (s *scanStep) pack(p *planner, n *graph.Node, shared *scanWeights) view {
 	for direction := range s.Directions() {
 		weights = append(weights, n.In[s.WeightInput(0, direction, recurrent.HiddenWeight)], n.Input(s.WeightInput(0, direction, recurrent.HiddenBias)))
 	}
-	if !slices.ContainsFunc(weights, func(v *graph.Value) bool { return v != nil && v.Const == nil }) {
+	if !slices.ContainsFunc(weights, varies) {
 		shared.once.Do(func() { shared.packed, shared.err = s.packConstants(size, weights) })
 		if shared.err != nil {
 			p.fail(shared.err)

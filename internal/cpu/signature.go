@@ -83,9 +83,10 @@ func parseSignature(signature string) (fused, problem, error) {
 		tail = convolutionOf(parseAttributes(last), filters, filters)
 	case "maxpool":
 		c := convolutionOf(parseAttributes(last), 0, 0)
-		if tail = (op.MaxPool{Kernel: c.Kernel, Stride: c.Stride, Pad: c.Pad}); c.Stride == nil {
-			tail = op.MaxPool{Kernel: c.Kernel, Stride: op.Ints{1}, Pad: c.Pad}
+		if c.Stride == nil {
+			c.Stride = op.Ints{1} // A pool's own default is its kernel.
 		}
+		tail = op.MaxPool{Kernel: c.Kernel, Stride: c.Stride, Pad: c.Pad}
 	}
 	if tail != nil && plain.takesTail(tail) {
 		f.tail = tail

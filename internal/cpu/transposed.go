@@ -16,7 +16,6 @@ func init() { lowers(lowerInterleave) }
 func splitTransposed(e *graph.Editor) {
 	for n, o := range graph.Find[op.ConvTranspose](e.Graph) {
 		x, y := n.In[0], n.Out[0]
-		varies := func(v *graph.Value) bool { return v != nil && v.Const == nil }
 		if y.Late || y.Type != tensor.F32 || slices.ContainsFunc(n.In[1:], varies) || n.In[1].Const.Shape.Len() == 0 {
 			continue
 		}
@@ -42,9 +41,9 @@ func splitTransposed(e *graph.Editor) {
 		}
 		phases := e.Insert(n, conv, in...).Out[0]
 		// An activation goes ahead of the interleaving, where the convolution can absorb it.
-		if readers := e.Readers(y); e.Uses(y) == 1 && len(readers) == 1 && len(readers[0].In) == 1 {
-			if _, ok := activationOf(readers[0].Op); ok {
-				phases, y = e.Insert(readers[0], readers[0].Op, phases).Out[0], readers[0].Out[0]
+		if reader := e.SoleReader(y); reader != nil && len(reader.In) == 1 {
+			if _, ok := activationOf(reader.Op); ok {
+				phases, y = e.Insert(reader, reader.Op, phases).Out[0], reader.Out[0]
 			}
 		}
 		e.Rewrite(y, n, mix, phases)

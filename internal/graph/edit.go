@@ -33,6 +33,14 @@ func (e *Editor) Readers(v *Value) []*Node { return e.readers[v] }
 // Uses counts v's readers, the graph's outputs included.
 func (e *Editor) Uses(v *Value) int { return len(e.readers[v]) + e.outputs[v] }
 
+// SoleReader returns the node that reads v, if it does so once and nothing else needs v.
+func (e *Editor) SoleReader(v *Value) *Node {
+	if readers := e.readers[v]; len(readers) == 1 && e.Uses(v) == 1 {
+		return readers[0]
+	}
+	return nil
+}
+
 // Dead reports whether an edit has removed n.
 func (e *Editor) Dead(n *Node) bool { return n.Op == nil }
 

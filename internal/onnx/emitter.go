@@ -81,6 +81,15 @@ func (e *emitter) cast(x string, to tensor.DType) string {
 	return e.emit("Cast", []string{x}, attr("to", to))
 }
 
+// inAs returns input i as a type, or "" if it is left out.
+func (e *emitter) inAs(i int, to tensor.DType) string {
+	x := e.in(i)
+	if x == "" || e.dtype(i) == to {
+		return x
+	}
+	return e.cast(x, to)
+}
+
 func (e *emitter) literal(t *tensor.Tensor) string { return e.ex.constant(graph.Literal(t), "") }
 
 func (e *emitter) number(x float64, dtype tensor.DType) string { return e.literal(scalarOf(x, dtype)) }

@@ -233,10 +233,7 @@ func init() {
 }
 
 func exportQuantize(e *emitter, o op.Quantize) {
-	x, zero, dtype, to := e.in(0), e.in(2), e.dtype(1), e.node.Out[0].Type
-	if e.dtype(0) != dtype {
-		x = e.cast(x, dtype)
-	}
+	x, zero, to := e.inAs(0, e.dtype(1)), e.in(2), e.node.Out[0].Type
 	if o.Block == 0 {
 		if zero == "" && to != tensor.U8 { // Only a zero point can name the type.
 			zero = e.emit("ConstantOfShape", []string{e.apply("Shape", e.in(1))}, attr("value", tensor.New(to, 1)))

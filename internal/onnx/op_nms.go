@@ -38,10 +38,7 @@ func importNMS(c *call) {
 
 // nmsFloats returns input i as f32, the only type that NonMaxSuppression takes.
 func nmsFloats(e *emitter, i int) string {
-	if e.in(i) == "" || e.dtype(i) == tensor.F32 {
-		return e.in(i)
-	}
-	return e.cast(e.in(i), tensor.F32)
+	return e.inAs(i, tensor.F32)
 }
 
 func nmsLimit(e *emitter, v float32) string { return e.literal(tensor.From([]float32{v}, 1)) }
@@ -51,8 +48,8 @@ func exportNMSIndices(e *emitter, o op.NMSIndices) {
 	_, iou, score := boxes.Limits(0, o.IoU, o.Score)
 	if in[2] == "" {
 		in[2] = e.intList(or(o.Max, math.MaxInt32))
-	} else if e.dtype(2) != tensor.I64 {
-		in[2] = e.cast(in[2], tensor.I64)
+	} else {
+		in[2] = e.inAs(2, tensor.I64)
 	}
 	if in[3] == "" {
 		in[3] = nmsLimit(e, iou)

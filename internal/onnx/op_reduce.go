@@ -85,10 +85,7 @@ func importTopK(c *call) {
 
 // reduceIntegers returns input i as i64, with as many dimensions as shape.
 func reduceIntegers(e *emitter, i int, shape ...int) string {
-	list := e.in(i)
-	if e.dtype(i) != tensor.I64 {
-		list = e.cast(list, tensor.I64)
-	}
+	list := e.inAs(i, tensor.I64)
 	if e.rank(i) != len(shape) {
 		list = e.apply("Reshape", list, e.intList(shape...))
 	}

@@ -175,10 +175,8 @@ func exportResize(e *emitter, o op.Resize) {
 	if err != nil {
 		e.refuse("%v", err)
 	}
-	each := func(x string, dtype tensor.DType, i int) string {
-		if e.dtype(i) != dtype {
-			x = e.cast(x, dtype)
-		}
+	each := func(i int, dtype tensor.DType) string {
+		x := e.inAs(i, dtype)
 		if count != len(axes) || e.rank(i) != 1 {
 			x = e.apply("Expand", x, e.intList(len(axes)))
 		}
@@ -199,9 +197,9 @@ func exportResize(e *emitter, o op.Resize) {
 	}
 	switch {
 	case scale != "":
-		scale = each(scale, tensor.F32, 1)
+		scale = each(1, tensor.F32)
 	case size != "":
-		size = each(size, tensor.I64, 2)
+		size = each(2, tensor.I64)
 	case len(o.Size) > 0:
 		size = e.sizes(slices.Repeat(o.Size, len(axes)/count))
 	case region != "":

@@ -179,14 +179,14 @@ func centredOver(v *graph.Value, axes []int) *graph.Value {
 // absorb extends the norm over its only reader, if that applies function to it and to a constant which spans
 // just its axes. It returns the constant, shaped as those axes.
 func (s *spelledNorm) absorb(e *graph.Editor, function op.Operator) *graph.Value {
-	y := s.y
-	for e.Uses(y) == 1 && len(e.Readers(y)) == 1 && uncast(e.Readers(y)[0].Out[0]) == s.y {
-		y = e.Readers(y)[0].Out[0]
+	reader := e.SoleReader(s.y)
+	for reader != nil && uncast(reader.Out[0]) == s.y {
+		reader = e.SoleReader(reader.Out[0])
 	}
-	if e.Uses(y) != 1 || len(e.Readers(y)) != 1 {
+	if reader == nil {
 		return nil
 	}
-	next := e.Readers(y)[0].Out[0]
+	next := reader.Out[0]
 	w, other := argumentsOf(next, function)
 	if w == s.y {
 		w = other

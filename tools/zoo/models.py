@@ -132,9 +132,11 @@ def lookup(name: str) -> Model:
 
 def source_of(name: str) -> Any:  # noqa: ANN401
     """Return a model's sources.Source. This loads PyTorch."""
+    import sources
+
     model = lookup(name)
     maker = import_module("variants" if model.variant else "sources")
-    return maker.make(model.function, model.arguments)
+    return sources.make(getattr(maker, model.function), model.arguments)
 
 
 def folder_of(name: str) -> Path:

@@ -177,11 +177,10 @@ def recommender(users: int, items: int, candidates: int, k: int) -> Source:
     return Source(module, cases, ["scores", "indices"], imported=net)
 
 
-def make(function: str, arguments: tuple[Any, ...]) -> Source:
+def make(function: Callable[..., Source], arguments: tuple[Any, ...]) -> Source:
     torch.manual_seed(0)
     with torch.no_grad():
-        source: Source = globals()[function](*arguments)
-    return source
+        return function(*arguments)
 
 
 def write_onnx(module: nn.Module, inputs: Tensors, outputs: list[str], path: Path) -> None:

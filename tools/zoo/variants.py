@@ -1,7 +1,6 @@
 """Sources that only the peer benchmark uses. Importing it loads PyTorch."""
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 import torchvision
@@ -42,10 +41,3 @@ def any_torchvision(name: str) -> Source:
             layer.layer_scale.uniform_(0.1, 0.5)
     module(torch.cat(images))
     return Source(module.eval(), [{"image": x} for x in images], ["logits"])
-
-
-def make(function: str, arguments: tuple[Any, ...]) -> Source:
-    torch.manual_seed(0)
-    with torch.no_grad():
-        source: Source = globals()[function](*arguments)
-    return source
