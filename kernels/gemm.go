@@ -37,6 +37,11 @@ type Gemm struct {
 	// PrefetchStep, for every 16/Lanes rows of B that it multiplies by.
 	Prefetch     uintptr
 	PrefetchStep int
+
+	// For widening kernels alone: the format of B, the factor of 8-bit weights, and room for B as float32.
+	Narrow Narrow
+	Scale  float32
+	Wide   unsafe.Pointer
 }
 
 // addTile lists a kernel. They must come narrowest first, and then shortest first.

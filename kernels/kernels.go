@@ -27,6 +27,7 @@ type Set struct {
 
 	// Tiles[v-1][r-1] multiplies r rows by a panel that is v vectors wide.
 	Tiles     [][]Kernel[Gemm]
+	Widenings []Widening // One for each width of Tiles.
 	Winograds []Winograd
 	// Paired is laid out as Tiles is. Some sets have none.
 	Paired [][]Kernel[Gemm]

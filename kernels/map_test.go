@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -34,6 +35,9 @@ var curveReferences = map[string]func(float64) float64{
 func TestMap(t *testing.T) {
 	eachSet(t, func(b bench) {
 		for key, kernel := range b.set.maps {
+			if strings.HasPrefix(key.name, "round_") {
+				continue // TestRound compares their bits.
+			}
 			reference := mapReferences[key.name]
 			if reference == nil {
 				reference = func(a, _, _ float64) float64 { return curveReferences[key.name](a) }

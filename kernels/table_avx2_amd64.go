@@ -35,6 +35,24 @@ func init() {
 	s.addPaired(16, Kernel[Gemm]{"paired_f32_3x16_avx2", paired_f32_3x16_avx2})
 	s.addPaired(16, Kernel[Gemm]{"paired_f32_4x16_avx2", paired_f32_4x16_avx2})
 	s.Stage = Kernel[Stage]{"stage_f32_avx2", stage_f32_avx2}
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x8_avx2", widen_1x8_avx2},
+		Kernel[Gemm]{"widen_2x8_avx2", widen_2x8_avx2},
+		Kernel[Gemm]{"widen_3x8_avx2", widen_3x8_avx2},
+		Kernel[Gemm]{"widen_4x8_avx2", widen_4x8_avx2},
+	}, Kernel[Gemm]{"widen_keep_4x8_avx2", widen_keep_4x8_avx2}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x16_avx2", widen_1x16_avx2},
+		Kernel[Gemm]{"widen_2x16_avx2", widen_2x16_avx2},
+		Kernel[Gemm]{"widen_3x16_avx2", widen_3x16_avx2},
+		Kernel[Gemm]{"widen_4x16_avx2", widen_4x16_avx2},
+	}, Kernel[Gemm]{"widen_keep_4x16_avx2", widen_keep_4x16_avx2}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x24_avx2", widen_1x24_avx2},
+		Kernel[Gemm]{"widen_2x24_avx2", widen_2x24_avx2},
+		Kernel[Gemm]{"widen_3x24_avx2", widen_3x24_avx2},
+		Kernel[Gemm]{"widen_4x24_avx2", widen_4x24_avx2},
+	}, Kernel[Gemm]{"widen_keep_4x24_avx2", widen_keep_4x24_avx2}})
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx2", winograd_in_f32_2x3_avx2}, Kernel[Transform]{"winograd_out_f32_2x3_avx2", winograd_out_f32_2x3_avx2})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx2", winograd_in_f32_4x3_avx2}, Kernel[Transform]{"winograd_out_f32_4x3_avx2", winograd_out_f32_4x3_avx2})
 	s.addWinograd([]float64{1, 2, 0.5}, Kernel[Transform]{"winograd_in_f32_6x3_avx2", winograd_in_f32_6x3_avx2}, Kernel[Transform]{"winograd_out_f32_6x3_avx2", winograd_out_f32_6x3_avx2})
@@ -105,6 +123,10 @@ func init() {
 	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_avx2", silu_v_f32_avx2}
 	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_avx2", mish_v_f32_avx2}
 	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_avx2", hardswish_v_f32_avx2}
+	s.maps[mapKey{"round_bf16", "v"}] = Kernel[Map]{"round_bf16_v_f32_avx2", round_bf16_v_f32_avx2}
+	s.maps[mapKey{"round_f16", "v"}] = Kernel[Map]{"round_f16_v_f32_avx2", round_f16_v_f32_avx2}
+	s.maps[mapKey{"round_e4m3", "vss"}] = Kernel[Map]{"round_e4m3_vss_f32_avx2", round_e4m3_vss_f32_avx2}
+	s.maps[mapKey{"round_e5m2", "vss"}] = Kernel[Map]{"round_e5m2_vss_f32_avx2", round_e5m2_vss_f32_avx2}
 	s.Softmax = Kernel[Softmax]{"softmax_f32_avx2", softmax_f32_avx2}
 	s.LogSoftmax = Kernel[Softmax]{"logsoftmax_f32_avx2", logsoftmax_f32_avx2}
 	s.LayerNorm = Kernel[Norm]{"layernorm_f32_avx2", layernorm_f32_avx2}
@@ -213,6 +235,51 @@ func paired_f32_4x16_avx2(p *Gemm)
 
 //go:noescape
 func stage_f32_avx2(p *Stage)
+
+//go:noescape
+func widen_1x8_avx2(p *Gemm)
+
+//go:noescape
+func widen_2x8_avx2(p *Gemm)
+
+//go:noescape
+func widen_3x8_avx2(p *Gemm)
+
+//go:noescape
+func widen_4x8_avx2(p *Gemm)
+
+//go:noescape
+func widen_keep_4x8_avx2(p *Gemm)
+
+//go:noescape
+func widen_1x16_avx2(p *Gemm)
+
+//go:noescape
+func widen_2x16_avx2(p *Gemm)
+
+//go:noescape
+func widen_3x16_avx2(p *Gemm)
+
+//go:noescape
+func widen_4x16_avx2(p *Gemm)
+
+//go:noescape
+func widen_keep_4x16_avx2(p *Gemm)
+
+//go:noescape
+func widen_1x24_avx2(p *Gemm)
+
+//go:noescape
+func widen_2x24_avx2(p *Gemm)
+
+//go:noescape
+func widen_3x24_avx2(p *Gemm)
+
+//go:noescape
+func widen_4x24_avx2(p *Gemm)
+
+//go:noescape
+func widen_keep_4x24_avx2(p *Gemm)
 
 //go:noescape
 func winograd_in_f32_2x3_avx2(p *Transform)
@@ -432,6 +499,18 @@ func mish_v_f32_avx2(p *Map)
 
 //go:noescape
 func hardswish_v_f32_avx2(p *Map)
+
+//go:noescape
+func round_bf16_v_f32_avx2(p *Map)
+
+//go:noescape
+func round_f16_v_f32_avx2(p *Map)
+
+//go:noescape
+func round_e4m3_vss_f32_avx2(p *Map)
+
+//go:noescape
+func round_e5m2_vss_f32_avx2(p *Map)
 
 //go:noescape
 func softmax_f32_avx2(p *Softmax)

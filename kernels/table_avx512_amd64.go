@@ -62,6 +62,30 @@ func init() {
 	s.addPaired(64, Kernel[Gemm]{"paired_f32_4x64_avx512", paired_f32_4x64_avx512})
 	s.addPaired(64, Kernel[Gemm]{"paired_f32_5x64_avx512", paired_f32_5x64_avx512})
 	s.Stage = Kernel[Stage]{"stage_f32_avx512", stage_f32_avx512}
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x16_avx512", widen_1x16_avx512},
+		Kernel[Gemm]{"widen_2x16_avx512", widen_2x16_avx512},
+		Kernel[Gemm]{"widen_3x16_avx512", widen_3x16_avx512},
+		Kernel[Gemm]{"widen_4x16_avx512", widen_4x16_avx512},
+	}, Kernel[Gemm]{"widen_keep_4x16_avx512", widen_keep_4x16_avx512}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x32_avx512", widen_1x32_avx512},
+		Kernel[Gemm]{"widen_2x32_avx512", widen_2x32_avx512},
+		Kernel[Gemm]{"widen_3x32_avx512", widen_3x32_avx512},
+		Kernel[Gemm]{"widen_4x32_avx512", widen_4x32_avx512},
+	}, Kernel[Gemm]{"widen_keep_4x32_avx512", widen_keep_4x32_avx512}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x48_avx512", widen_1x48_avx512},
+		Kernel[Gemm]{"widen_2x48_avx512", widen_2x48_avx512},
+		Kernel[Gemm]{"widen_3x48_avx512", widen_3x48_avx512},
+		Kernel[Gemm]{"widen_4x48_avx512", widen_4x48_avx512},
+	}, Kernel[Gemm]{"widen_keep_4x48_avx512", widen_keep_4x48_avx512}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x64_avx512", widen_1x64_avx512},
+		Kernel[Gemm]{"widen_2x64_avx512", widen_2x64_avx512},
+		Kernel[Gemm]{"widen_3x64_avx512", widen_3x64_avx512},
+		Kernel[Gemm]{"widen_4x64_avx512", widen_4x64_avx512},
+	}, Kernel[Gemm]{"widen_keep_4x64_avx512", widen_keep_4x64_avx512}})
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_avx512", winograd_in_f32_2x3_avx512}, Kernel[Transform]{"winograd_out_f32_2x3_avx512", winograd_out_f32_2x3_avx512})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_avx512", winograd_in_f32_4x3_avx512}, Kernel[Transform]{"winograd_out_f32_4x3_avx512", winograd_out_f32_4x3_avx512})
 	s.addWinograd([]float64{1, 2, 0.5}, Kernel[Transform]{"winograd_in_f32_6x3_avx512", winograd_in_f32_6x3_avx512}, Kernel[Transform]{"winograd_out_f32_6x3_avx512", winograd_out_f32_6x3_avx512})
@@ -132,6 +156,10 @@ func init() {
 	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_avx512", silu_v_f32_avx512}
 	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_avx512", mish_v_f32_avx512}
 	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_avx512", hardswish_v_f32_avx512}
+	s.maps[mapKey{"round_bf16", "v"}] = Kernel[Map]{"round_bf16_v_f32_avx512", round_bf16_v_f32_avx512}
+	s.maps[mapKey{"round_f16", "v"}] = Kernel[Map]{"round_f16_v_f32_avx512", round_f16_v_f32_avx512}
+	s.maps[mapKey{"round_e4m3", "vss"}] = Kernel[Map]{"round_e4m3_vss_f32_avx512", round_e4m3_vss_f32_avx512}
+	s.maps[mapKey{"round_e5m2", "vss"}] = Kernel[Map]{"round_e5m2_vss_f32_avx512", round_e5m2_vss_f32_avx512}
 	s.Softmax = Kernel[Softmax]{"softmax_f32_avx512", softmax_f32_avx512}
 	s.LogSoftmax = Kernel[Softmax]{"logsoftmax_f32_avx512", logsoftmax_f32_avx512}
 	s.LayerNorm = Kernel[Norm]{"layernorm_f32_avx512", layernorm_f32_avx512}
@@ -321,6 +349,66 @@ func paired_f32_5x64_avx512(p *Gemm)
 
 //go:noescape
 func stage_f32_avx512(p *Stage)
+
+//go:noescape
+func widen_1x16_avx512(p *Gemm)
+
+//go:noescape
+func widen_2x16_avx512(p *Gemm)
+
+//go:noescape
+func widen_3x16_avx512(p *Gemm)
+
+//go:noescape
+func widen_4x16_avx512(p *Gemm)
+
+//go:noescape
+func widen_keep_4x16_avx512(p *Gemm)
+
+//go:noescape
+func widen_1x32_avx512(p *Gemm)
+
+//go:noescape
+func widen_2x32_avx512(p *Gemm)
+
+//go:noescape
+func widen_3x32_avx512(p *Gemm)
+
+//go:noescape
+func widen_4x32_avx512(p *Gemm)
+
+//go:noescape
+func widen_keep_4x32_avx512(p *Gemm)
+
+//go:noescape
+func widen_1x48_avx512(p *Gemm)
+
+//go:noescape
+func widen_2x48_avx512(p *Gemm)
+
+//go:noescape
+func widen_3x48_avx512(p *Gemm)
+
+//go:noescape
+func widen_4x48_avx512(p *Gemm)
+
+//go:noescape
+func widen_keep_4x48_avx512(p *Gemm)
+
+//go:noescape
+func widen_1x64_avx512(p *Gemm)
+
+//go:noescape
+func widen_2x64_avx512(p *Gemm)
+
+//go:noescape
+func widen_3x64_avx512(p *Gemm)
+
+//go:noescape
+func widen_4x64_avx512(p *Gemm)
+
+//go:noescape
+func widen_keep_4x64_avx512(p *Gemm)
 
 //go:noescape
 func winograd_in_f32_2x3_avx512(p *Transform)
@@ -540,6 +628,18 @@ func mish_v_f32_avx512(p *Map)
 
 //go:noescape
 func hardswish_v_f32_avx512(p *Map)
+
+//go:noescape
+func round_bf16_v_f32_avx512(p *Map)
+
+//go:noescape
+func round_f16_v_f32_avx512(p *Map)
+
+//go:noescape
+func round_e4m3_vss_f32_avx512(p *Map)
+
+//go:noescape
+func round_e5m2_vss_f32_avx512(p *Map)
 
 //go:noescape
 func softmax_f32_avx512(p *Softmax)

@@ -33,6 +33,30 @@ func init() {
 	s.addTile(16, Kernel[Gemm]{"gemm_f32_4x16_neon", gemm_f32_4x16_neon})
 	s.addTile(16, Kernel[Gemm]{"gemm_f32_5x16_neon", gemm_f32_5x16_neon})
 	s.addTile(16, Kernel[Gemm]{"gemm_f32_6x16_neon", gemm_f32_6x16_neon})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x4_neon", widen_1x4_neon},
+		Kernel[Gemm]{"widen_2x4_neon", widen_2x4_neon},
+		Kernel[Gemm]{"widen_3x4_neon", widen_3x4_neon},
+		Kernel[Gemm]{"widen_4x4_neon", widen_4x4_neon},
+	}, Kernel[Gemm]{"widen_keep_4x4_neon", widen_keep_4x4_neon}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x8_neon", widen_1x8_neon},
+		Kernel[Gemm]{"widen_2x8_neon", widen_2x8_neon},
+		Kernel[Gemm]{"widen_3x8_neon", widen_3x8_neon},
+		Kernel[Gemm]{"widen_4x8_neon", widen_4x8_neon},
+	}, Kernel[Gemm]{"widen_keep_4x8_neon", widen_keep_4x8_neon}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x12_neon", widen_1x12_neon},
+		Kernel[Gemm]{"widen_2x12_neon", widen_2x12_neon},
+		Kernel[Gemm]{"widen_3x12_neon", widen_3x12_neon},
+		Kernel[Gemm]{"widen_4x12_neon", widen_4x12_neon},
+	}, Kernel[Gemm]{"widen_keep_4x12_neon", widen_keep_4x12_neon}})
+	s.Widenings = append(s.Widenings, Widening{[]Kernel[Gemm]{
+		Kernel[Gemm]{"widen_1x16_neon", widen_1x16_neon},
+		Kernel[Gemm]{"widen_2x16_neon", widen_2x16_neon},
+		Kernel[Gemm]{"widen_3x16_neon", widen_3x16_neon},
+		Kernel[Gemm]{"widen_4x16_neon", widen_4x16_neon},
+	}, Kernel[Gemm]{"widen_keep_4x16_neon", widen_keep_4x16_neon}})
 	s.addWinograd([]float64{1}, Kernel[Transform]{"winograd_in_f32_2x3_neon", winograd_in_f32_2x3_neon}, Kernel[Transform]{"winograd_out_f32_2x3_neon", winograd_out_f32_2x3_neon})
 	s.addWinograd([]float64{0.7071067811865476, 1.4142135623730951}, Kernel[Transform]{"winograd_in_f32_4x3_neon", winograd_in_f32_4x3_neon}, Kernel[Transform]{"winograd_out_f32_4x3_neon", winograd_out_f32_4x3_neon})
 	s.addWinograd([]float64{1, 2, 0.5}, Kernel[Transform]{"winograd_in_f32_6x3_neon", winograd_in_f32_6x3_neon}, Kernel[Transform]{"winograd_out_f32_6x3_neon", winograd_out_f32_6x3_neon})
@@ -103,6 +127,10 @@ func init() {
 	s.maps[mapKey{"silu", "v"}] = Kernel[Map]{"silu_v_f32_neon", silu_v_f32_neon}
 	s.maps[mapKey{"mish", "v"}] = Kernel[Map]{"mish_v_f32_neon", mish_v_f32_neon}
 	s.maps[mapKey{"hardswish", "v"}] = Kernel[Map]{"hardswish_v_f32_neon", hardswish_v_f32_neon}
+	s.maps[mapKey{"round_bf16", "v"}] = Kernel[Map]{"round_bf16_v_f32_neon", round_bf16_v_f32_neon}
+	s.maps[mapKey{"round_f16", "v"}] = Kernel[Map]{"round_f16_v_f32_neon", round_f16_v_f32_neon}
+	s.maps[mapKey{"round_e4m3", "vss"}] = Kernel[Map]{"round_e4m3_vss_f32_neon", round_e4m3_vss_f32_neon}
+	s.maps[mapKey{"round_e5m2", "vss"}] = Kernel[Map]{"round_e5m2_vss_f32_neon", round_e5m2_vss_f32_neon}
 	s.Softmax = Kernel[Softmax]{"softmax_f32_neon", softmax_f32_neon}
 	s.LogSoftmax = Kernel[Softmax]{"logsoftmax_f32_neon", logsoftmax_f32_neon}
 	s.LayerNorm = Kernel[Norm]{"layernorm_f32_neon", layernorm_f32_neon}
@@ -205,6 +233,66 @@ func gemm_f32_5x16_neon(p *Gemm)
 
 //go:noescape
 func gemm_f32_6x16_neon(p *Gemm)
+
+//go:noescape
+func widen_1x4_neon(p *Gemm)
+
+//go:noescape
+func widen_2x4_neon(p *Gemm)
+
+//go:noescape
+func widen_3x4_neon(p *Gemm)
+
+//go:noescape
+func widen_4x4_neon(p *Gemm)
+
+//go:noescape
+func widen_keep_4x4_neon(p *Gemm)
+
+//go:noescape
+func widen_1x8_neon(p *Gemm)
+
+//go:noescape
+func widen_2x8_neon(p *Gemm)
+
+//go:noescape
+func widen_3x8_neon(p *Gemm)
+
+//go:noescape
+func widen_4x8_neon(p *Gemm)
+
+//go:noescape
+func widen_keep_4x8_neon(p *Gemm)
+
+//go:noescape
+func widen_1x12_neon(p *Gemm)
+
+//go:noescape
+func widen_2x12_neon(p *Gemm)
+
+//go:noescape
+func widen_3x12_neon(p *Gemm)
+
+//go:noescape
+func widen_4x12_neon(p *Gemm)
+
+//go:noescape
+func widen_keep_4x12_neon(p *Gemm)
+
+//go:noescape
+func widen_1x16_neon(p *Gemm)
+
+//go:noescape
+func widen_2x16_neon(p *Gemm)
+
+//go:noescape
+func widen_3x16_neon(p *Gemm)
+
+//go:noescape
+func widen_4x16_neon(p *Gemm)
+
+//go:noescape
+func widen_keep_4x16_neon(p *Gemm)
 
 //go:noescape
 func winograd_in_f32_2x3_neon(p *Transform)
@@ -424,6 +512,18 @@ func mish_v_f32_neon(p *Map)
 
 //go:noescape
 func hardswish_v_f32_neon(p *Map)
+
+//go:noescape
+func round_bf16_v_f32_neon(p *Map)
+
+//go:noescape
+func round_f16_v_f32_neon(p *Map)
+
+//go:noescape
+func round_e4m3_vss_f32_neon(p *Map)
+
+//go:noescape
+func round_e5m2_vss_f32_neon(p *Map)
 
 //go:noescape
 func softmax_f32_neon(p *Softmax)

@@ -46,6 +46,42 @@ func mulAddLaneWord(dst, a, b vec, lane int) word {
 	return word{bits, fmt.Sprintf("fmla v%d.4s, v%d.4s, v%d.s[%d]", dst, a, b, lane)}
 }
 
+// halfOf returns the suffix of a mnemonic that reads the lower or upper half of a register, and that half's
+// arrangement as 16-bit lanes.
+func halfOf(half int) (suffix, lanes string) {
+	if half == 0 {
+		return "", "4h"
+	}
+	return "2", "8h"
+}
+
+// widenHalvesWord converts the four f16 values in one half of src.
+func widenHalvesWord(dst, src vec, half int) word {
+	suffix, lanes := halfOf(half)
+	return word{0x0e217800 | uint32(half)<<30 | registerBits(dst, src, 0), fmt.Sprintf("fcvtl%s v%d.4s, v%d.%s", suffix, dst, src, lanes)}
+}
+
+// halvesToTopWord moves the four 16-bit values in one half of src to the tops of 32-bit lanes.
+func halvesToTopWord(dst, src vec, half int) word {
+	suffix, lanes := halfOf(half)
+	return word{0x2e613800 | uint32(half)<<30 | registerBits(dst, src, 0), fmt.Sprintf("shll%s v%d.4s, v%d.%s, #16", suffix, dst, src, lanes)}
+}
+
+// bytesToTopWord moves the first eight bytes of src to the tops of 16-bit lanes.
+func bytesToTopWord(dst, src vec) word {
+	return word{0x2e213800 | registerBits(dst, src, 0), fmt.Sprintf("shll v%d.8h, v%d.8b, #8", dst, src)}
+}
+
+// signedBytesLeftWord extends the first eight bytes of src to 16 bits with their signs, and shifts them by 0 to 7.
+func signedBytesLeftWord(dst, src vec, bits int) word {
+	return word{0x0f08a400 | uint32(bits)<<16 | registerBits(dst, src, 0), fmt.Sprintf("sshll v%d.8h, v%d.8b, #%d", dst, src, bits)}
+}
+
+// clearTopBitsWord clears some bits in the upper byte of each 16-bit lane.
+func clearTopBitsWord(dst vec, bits uint8) word {
+	return word{0x6f00b400 | uint32(bits>>5)<<16 | uint32(bits&31)<<5 | uint32(dst), fmt.Sprintf("bic v%d.8h, #%d, lsl #8", dst, bits)}
+}
+
 func loadIndexedWord(dst vec, base, index gp) word {
 	return word{0x3ce06800 | registerBits(dst, vec(base), vec(index)), fmt.Sprintf("ldr q%d, [x%d, x%d]", dst, base, index)}
 }

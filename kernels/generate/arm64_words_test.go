@@ -22,6 +22,10 @@ func TestWordsAgreeWithLLVM(t *testing.T) {
 		for lane := range 4 {
 			words = append(words, mulAddLaneWord(dst, a, b, lane))
 		}
+		for half := range 2 {
+			words = append(words, widenHalvesWord(dst, a, half), halvesToTopWord(dst, a, half))
+		}
+		words = append(words, bytesToTopWord(dst, a), signedBytesLeftWord(dst, a, int(b%8)), clearTopBitsWord(dst, uint8(8*a+b%8)))
 		words = append(words, sqrtWord(dst, a), signWord(dst, a), loadIndexedWord(dst, gp(a%12), gp(b%12)))
 	}
 	var code strings.Builder

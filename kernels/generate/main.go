@@ -21,11 +21,13 @@ var families = []struct {
 }{
 	{"gemm", gemmFamily},
 	{"paired", pairedFamily},
+	{"widen", widenFamily},
 	{"winograd", winogradFamily},
 	{"window", windowFamily},
 	{"strip", stripFamily},
 	{"blend", blendFamily},
 	{"map", mapFamily},
+	{"round", roundFamily},
 	{"norm", normFamily},
 	{"fold", foldFamily},
 	{"transpose", transposeFamily},
