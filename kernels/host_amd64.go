@@ -3,21 +3,32 @@ package kernels
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 
 	"golang.org/x/sys/cpu"
 )
 
-func hostISA() ISA {
-	switch x := &cpu.X86; {
-	case !x.HasAVX2 || !x.HasFMA:
-		return Portable
-	case x.HasAVX512F && x.HasAVX512DQ && x.HasAVX512BW && x.HasAVX512VL:
-		return AVX512
+// hostISAs lists what this CPU can run, best first.
+var hostISAs = sync.OnceValue(func() (list []ISA) {
+	x := &cpu.X86
+	_, _, features, _ := cpuid(1, 0)
+	avx2 := x.HasAVX2 && x.HasFMA && features&(1<<29) != 0 // And F16C.
+	avx512 := avx2 && x.HasAVX512F && x.HasAVX512DQ && x.HasAVX512BW && x.HasAVX512VL
+	var later uint32
+	if avx2 {
+		if leaves, _, _, _ := cpuid(7, 0); leaves >= 1 {
+			later, _, _, _ = cpuid(7, 1)
+		}
 	}
-	return AVX2
-}
+	vexVNNI, bf16 := later&(1<<4) != 0, later&(1<<5) != 0
+	has := map[ISA]bool{
+		Portable: true, AVX2: avx2, AVX2VNNI: vexVNNI,
+		AVX512: avx512, AVX512VNNI: avx512 && x.HasAVX512VNNI, AVX512BF16: avx512 && x.HasAVX512VNNI && bf16,
+	}
+	return slices.DeleteFunc(slices.Clone(below[AVX512BF16]), func(isa ISA) bool { return !has[isa] })
+})
 
 func cpuid(leaf, subleaf uint32) (a, b, c, d uint32)
 

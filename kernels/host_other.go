@@ -6,13 +6,19 @@ import (
 	"os"
 	"runtime"
 	"strings"
+
+	"golang.org/x/sys/cpu"
 )
 
-func hostISA() ISA {
-	if runtime.GOARCH == "arm64" {
-		return NEON
+// hostISAs lists what this CPU can run, best first.
+func hostISAs() []ISA {
+	switch {
+	case runtime.GOARCH != "arm64":
+		return below[Portable]
+	case cpu.ARM64.HasASIMDDP:
+		return below[NEONDot]
 	}
-	return Portable
+	return below[NEON]
 }
 
 // CPU returns this processor's identity: its architecture and, where Linux gives it, its model register.

@@ -111,7 +111,7 @@ func decodeNode(j nodeJSON, values []*graph.Value) (n *graph.Node, err error) {
 		return nil, err
 	}
 	for _, out := range j.Out {
-		n.Out = append(n.Out, &graph.Value{Name: out.Name, Type: out.Type, Node: n})
+		n.Out = append(n.Out, &graph.Value{Name: out.Name, Type: out.Type, Node: n, Inner: out.Inner})
 	}
 	return n, nil
 }

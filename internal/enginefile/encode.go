@@ -73,7 +73,7 @@ func (e *encoder) node(n *graph.Node) (err error) {
 	}
 	for _, v := range n.Out {
 		e.values[v] = len(e.values)
-		result := resultJSON{Name: v.Name}
+		result := resultJSON{Name: v.Name, Inner: v.Inner}
 		if v.Late {
 			result.Type = v.Type
 		}

@@ -4,9 +4,10 @@ import (
 	"fmt"
 
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 )
 
-// The back end and the precision that this release builds and runs.
+// The back end that this release builds and runs, and the default precision.
 const (
 	CPU = "cpu"
 	F32 = "f32"
@@ -22,7 +23,7 @@ type Engine struct {
 type Model struct {
 	Graph     *graph.Graph
 	Backend   string // Of the nodes that name none.
-	Precision string // Of the nodes that name none.
+	Precision string // Its name in the manifest. Each node says what it runs in, and by default that is f32.
 	Workspace int64  // The most temporary bytes that one layer may use, or 0 for no limit.
 }
 
@@ -48,12 +49,12 @@ func (m *Model) CheckSupported() error {
 		if backend != "" && backend != CPU {
 			return fmt.Errorf("back end %q is not supported, only %q is", backend, CPU)
 		}
-		if precision != "" && precision != F32 {
-			return fmt.Errorf("precision %q is not supported, only %q is", precision, F32)
+		if precision != "" && !lowp.Format(precision).Known() {
+			return fmt.Errorf("precision %q is not supported", precision)
 		}
 		return nil
 	}
-	if err := check(m.Backend, m.Precision); err != nil {
+	if err := check(m.Backend, ""); err != nil {
 		return err
 	}
 	for _, n := range m.Graph.Nodes {

@@ -76,8 +76,9 @@ type nodeJSON struct {
 }
 
 type resultJSON struct {
-	Name string       `json:"name"`
-	Type tensor.DType `json:"type,omitempty"` // Only for a late value: inference finds the others'.
+	Name  string       `json:"name"`
+	Type  tensor.DType `json:"type,omitempty"`  // Only for a late value: inference finds the others'.
+	Inner bool         `json:"inner,omitempty"` // It is the output of none of the user's layers.
 }
 
 type outputJSON struct {

@@ -52,6 +52,9 @@ func (e *Editor) Insert(like *Node, o op.Operator, in ...*Value) *Node {
 		panic(fmt.Sprintf("a pass rewrote layer %q wrongly: %v", like.Name, err))
 	}
 	n.Layers, n.Precision, n.Backend = slices.Clone(like.Layers), like.Precision, like.Backend
+	for _, v := range n.Out {
+		v.Inner = true
+	}
 	e.Nodes = append(e.Nodes, n)
 	e.link(n)
 	return n
@@ -60,11 +63,29 @@ func (e *Editor) Insert(like *Node, o op.Operator, in ...*Value) *Node {
 // Replace makes every reader of old read v, and removes the nodes that this leaves unread. If a node
 // computes v, it takes over their layers.
 func (e *Editor) Replace(old, v *Value) {
-	for _, n := range e.readers[old] {
-		n.In[slices.Index(n.In, old)] = v
+	if v.Inner && !old.Inner && old.Node != nil {
+		v.Name, v.Inner = old.Name, false
 	}
-	e.readers[v] = append(e.readers[v], e.readers[old]...)
-	delete(e.readers, old)
+	e.Divert(old, v, func(*Node) bool { return true })
+	e.DivertOutputs(old, v)
+	e.sweep(old.Node, v.Node)
+}
+
+// Divert makes the chosen readers of old read v.
+func (e *Editor) Divert(old, v *Value, chosen func(*Node) bool) {
+	var left []*Node
+	for _, n := range e.readers[old] {
+		if chosen(n) {
+			n.In[slices.Index(n.In, old)], e.readers[v] = v, append(e.readers[v], n)
+		} else {
+			left = append(left, n)
+		}
+	}
+	e.readers[old] = left
+}
+
+// DivertOutputs makes the graph's outputs that give old give v.
+func (e *Editor) DivertOutputs(old, v *Value) {
 	if e.outputs[old] > 0 {
 		for _, out := range e.Outputs {
 			if out.Value == old {
@@ -74,7 +95,6 @@ func (e *Editor) Replace(old, v *Value) {
 		e.outputs[v] += e.outputs[old]
 		delete(e.outputs, old)
 	}
-	e.sweep(old.Node, v.Node)
 }
 
 // Rewrite replaces old by the output of a new node that does the work of like, and returns that node.

@@ -56,7 +56,11 @@ type Value struct {
 	// Late is set when the shape depends on values known only at run time. Dims is then unset, and so may Type be.
 	Late bool
 
-	probes []probed // What inference found under each of the graph's probes.
+	// Inner is set for a value that a pass made, and that equals the output of none of the user's layers.
+	Inner bool
+
+	numbered bool     // By NameTensors.
+	probes   []probed // What inference found under each of the graph's probes.
 }
 
 // AddInput declares an input. Its named dimensions must be among g.Ranges.
