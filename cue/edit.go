@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 
 	"cuelang.org/go/cue"
 
+	"github.com/kiln-engine/kiln/internal/demand"
 	"github.com/kiln-engine/kiln/internal/suggest"
 )
 
@@ -26,13 +26,7 @@ func (e *edit) subject() string { return fmt.Sprintf("edit %q", e.key) }
 func (l *loader) edits(model *node, subject string) []*edit {
 	var edits []*edit
 	for _, n := range l.entries(model, subject, "edit") {
-		glob := strings.NewReplacer(`\*`, ".*", `\?`, ".").Replace(regexp.QuoteMeta(strings.TrimPrefix(n.key, "/")))
-		e := &edit{node: n, applied: map[string]bool{}}
-		var err error
-		if e.pattern, err = regexp.Compile("(?s)^/?" + glob + "$"); err != nil {
-			l.fail(n, e.subject(), "%v", err)
-			continue
-		}
+		e := &edit{node: n, pattern: demand.Glob(n.key), applied: map[string]bool{}}
 		if !l.is(n, cue.StructKind, e.subject(), "it") {
 			continue
 		}
@@ -48,7 +42,7 @@ func (l *loader) edits(model *node, subject string) []*edit {
 // edited applies the model's edits, in order, to the layer n. The name of an unnamed layer is its group's prefix.
 func (s *scope) edited(n *node, name string) *node {
 	for _, e := range s.edits {
-		isGlob := strings.ContainsAny(e.key, "*?")
+		isGlob := demand.IsGlob(e.key)
 		if !e.pattern.MatchString(name) || !isGlob && n.field("name") == nil {
 			continue
 		}

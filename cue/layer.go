@@ -3,6 +3,7 @@ package cue
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"slices"
 
 	"cuelang.org/go/cue"
@@ -27,6 +28,22 @@ type Layer struct {
 	at     *node
 	result Ref // What a reference to it means.
 	broken bool
+}
+
+// everyLayer yields layers and all that is in their groups, a group before its members.
+func everyLayer(layers []*Layer) iter.Seq[*Layer] {
+	return func(yield func(*Layer) bool) {
+		for _, layer := range layers {
+			if !yield(layer) {
+				return
+			}
+			for inner := range everyLayer(layer.Layers) {
+				if !yield(inner) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Binding says where one of a layer's tensors is, and how it is stored.
@@ -106,9 +123,7 @@ func (s *scope) layer(n *node) *Layer {
 
 	common := n.without(n.without(layerFields...).keys()...)
 	layer.broken = !s.fields(common, s.def("#Layer"), subject, "", "layers")
-	if p := n.good("precision"); p != nil && s.buildable(p, p.pos, subject, p.text()) {
-		layer.Precision = p.text()
-	}
+	layer.Precision = n.good("precision").text()
 	s.layerWeights(layer, subject)
 	if n.field("name") != n.good("name") {
 		s.lose("")

@@ -111,7 +111,10 @@ func (l *loader) model(n *node) *Model {
 	if inputs := n.good("inputs"); inputs != nil && len(m.Inputs) == 0 {
 		l.fail(inputs, subject, "inputs is empty, want at least one")
 	}
-	l.outputs(m, l.layers(m, subject), subject)
+	top := l.layers(m, subject)
+	l.outputs(m, top, subject)
+	top.debug(subject)
+	top.narrowGlobs()
 	l.precisions(m, subject)
 	l.targets(m, subject)
 	for _, c := range l.entries(n, subject, "accuracy") {
@@ -130,6 +133,12 @@ func (l *loader) usableName(n *node, subject string) {
 
 // file resolves a path that the manifest names.
 func (l *loader) file(n *node) File {
+	f := l.place(n)
+	l.list(f)
+	return f
+}
+
+func (l *loader) place(n *node) File {
 	f := File{Name: n.text(), Path: filepath.FromSlash(n.text()), Pos: n.pos}
 	if !filepath.IsAbs(f.Path) {
 		f.Path = filepath.Join(l.dir, f.Path)
@@ -137,7 +146,6 @@ func (l *loader) file(n *node) File {
 	if path, ok := l.rebinding(f.Name); ok {
 		f.Path = path
 	}
-	l.list(f)
 	return f
 }
 

@@ -148,8 +148,8 @@ func TestSettings(t *testing.T) {
 	if m, err = loadModel(t, layers+`precisions: f32: tolerance: rtol: 1e-3, targets: edge: {backend: "cpu", threads: 2, optimizationLevel: 0, workspace: "1.5KiB"}`); err != nil {
 		t.Fatal(err)
 	}
-	got = []any{m.Targets, m.Precisions}
-	want = []any{[]Target{{Name: "edge", Backend: "cpu", Threads: 2, Workspace: 1536, Precisions: []string{"f32"}}}, []Precision{{Name: "f32", Tolerance: Tolerance{Rtol: 1e-3}}}}
+	got = []any{m.Targets, m.Precisions[0].Tolerance}
+	want = []any{[]Target{{Name: "edge", Backend: "cpu", Threads: 2, Workspace: 1536, Precisions: []string{"f32"}}}, Tolerance{Rtol: 1e-3}}
 	if diff := cmp.Diff(want, got, cmpopts.IgnoreTypes(Pos{})); diff != "" {
 		t.Error(diff)
 	}

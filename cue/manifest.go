@@ -6,6 +6,7 @@ package cue
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/kiln-engine/kiln/engines/nn"
@@ -49,10 +50,11 @@ type Model struct {
 	Layers     []*Layer // With edit and append applied.
 	Outputs    []Output
 	Nesting    []any       // The outputs' names in nested lists, or nil if they form one flat list.
+	Debug      []string    // Patterns for [nn.Network.Debug]. What debug names otherwise is among Outputs.
 	Precisions []Precision // Never empty.
 	Targets    []Target    // Never empty.
 	Accuracy   []Case
-	Files      []File // Every file on disk that it names, of whatever kind, once each.
+	Files      []File // Every file and glob on disk that it names, of whatever kind, once each.
 
 	Rename        *nn.Naming // Nil if the weights have PyTorch's names.
 	IgnoreWeights []string
@@ -67,6 +69,7 @@ type Model struct {
 type File struct {
 	Name string // As written.
 	Path string // Where to open it: beside the manifest, unless it was rebound.
+	Glob bool   // Path is a pattern for [filepath.Glob]. Only samples can be.
 	Pos  Pos
 }
 
@@ -109,13 +112,6 @@ type Tolerance struct {
 	OfLargest float64 `json:"ofLargest"` // Relative to the largest magnitude in the reference output.
 }
 
-// Precision is a number format that engines are built in.
-type Precision struct {
-	Name      string
-	Tolerance Tolerance // The manifest's, or the precision's default.
-	Pos       Pos
-}
-
 // Target is a kind of machine that engines are built for.
 type Target struct {
 	Name              string
@@ -135,9 +131,20 @@ type Case struct {
 	Dims      map[string]int
 	Tolerance *Tolerance // Nil for the precision's.
 	Pos       Pos
+
+	Precisions   []string // Those that it tests. Empty for all.
+	Activations  *File    // The layers' outputs, or nil.
+	Dataset      *Dataset // If set, there are no Inputs, Outputs, Tolerance or Activations.
+	MaxTop1Loss  *float64 // In points. Nil if the manifest sets none.
+	MinAgreement *float64 // A share. Likewise.
 }
 
-// Tensor is a file that holds one of a model's inputs or outputs.
+// Tests reports whether the case applies to the engine in precision p.
+func (c Case) Tests(p Precision) bool {
+	return len(c.Precisions) == 0 || slices.Contains(c.Precisions, p.Name)
+}
+
+// Tensor is a file, or for samples a glob, that holds one of a model's inputs or outputs.
 type Tensor struct {
 	Port string // The input's or output's name.
 	File
@@ -174,6 +181,13 @@ func (m *Model) Precision(name string) (Precision, bool) {
 		}
 	}
 	return Precision{}, false
+}
+
+func (m *Model) inputNames() (names []string) {
+	for _, in := range m.Inputs {
+		names = append(names, in.Name)
+	}
+	return names
 }
 
 // hint suggests the nearest candidate or, if none is near and they are few, lists them after lead.

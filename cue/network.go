@@ -116,6 +116,9 @@ func (m *Model) define(w weights.Source) *definition {
 	if m.Nesting != nil {
 		n.NestOutputs(m.Nesting...)
 	}
+	if len(m.Debug) > 0 {
+		n.Debug(m.Debug...)
+	}
 	if joined, ok := n.Err().(interface{ Unwrap() []error }); ok {
 		for _, err := range joined.Unwrap() {
 			d.report(err)
@@ -263,7 +266,7 @@ func (d *definition) report(err error) {
 				at = out.at
 			}
 		}
-	case e.Weights && m.partial, e.Field == "outputs" && len(m.Outputs) == 0:
+	case e.Field == "debug" && m.partial, e.Weights && m.partial, e.Field == "outputs" && len(m.Outputs) == 0:
 		return // It follows from a mistake that the loader has reported.
 	default:
 		at, err = m.at, fmt.Errorf("model %q: %w", m.Name, err)

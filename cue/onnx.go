@@ -146,6 +146,11 @@ func (l *loader) importOptions(m *Model, f *onnx.File) (opts onnx.Options, ok bo
 		}
 	}
 	opts.Outputs = wantedTensors(m.at, tensors, f.OutputNames())
+	for _, n := range m.at.field("debug").each() {
+		if slices.Contains(tensors, n.text()) && !slices.Contains(opts.Outputs, n.text()) {
+			opts.Outputs = append(opts.Outputs, n.text())
+		}
+	}
 	return opts, len(l.errs) == before
 }
 

@@ -3,10 +3,13 @@ package cue
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"cuelang.org/go/cue"
+
+	"github.com/kiln-engine/kiln/internal/demand"
 )
 
 // outputs reads a model's outputs. Nested lists are flattened, and their arrangement is kept in m.Nesting.
@@ -24,6 +27,58 @@ func (l *loader) outputs(m *Model, top *scope, subject string) {
 	if !outputs.bad && slices.ContainsFunc(outputs.kids, func(n *node) bool { return n.kind == cue.ListKind }) {
 		m.Nesting = nesting
 	}
+}
+
+// isOutput reports whether the model has the named output, and complains at pos if not.
+func (l *loader) isOutput(m *Model, n *node, pos Pos, name, subject string) bool {
+	var names []string
+	for _, out := range m.Outputs {
+		names = append(names, out.Name)
+	}
+	known := slices.Contains(names, name) || slices.ContainsFunc(m.Debug, func(p string) bool { return demand.Glob(p).MatchString(name) })
+	if !known && m.at.good("outputs") != nil {
+		l.failAt(n, pos, subject, fmt.Sprintf("the model has no output named %q%s", name, hint(name, names, "it has")))
+	}
+	return known
+}
+
+// debug reads the model's debug. What only the manifest has a name for, such as a group or a tensor of the ONNX
+// file, becomes an output here. The rest is left to package nn, which names the unnamed layers.
+func (s *scope) debug(subject string) {
+	m := s.model
+	add := func(name string, from Ref, at *node) {
+		switch i := slices.IndexFunc(m.Outputs, func(o Output) bool { return o.Name == name }); {
+		case i < 0:
+			if m.Outputs = append(m.Outputs, Output{Name: name, From: from, at: at}); m.Nesting != nil {
+				m.Nesting = append(m.Nesting, name)
+			}
+		case !m.Outputs[i].From.same(from):
+			s.fail(at, subject, "debug would add an output %q, but another output has that name", name)
+		}
+	}
+	for _, n := range m.at.good("debug").each() {
+		name, glob := n.text(), demand.Glob(n.text())
+		if !demand.IsGlob(name) {
+			layer, _, _ := strings.Cut(name, ":")
+			if _, known := s.lookup(name); known || s.finished[layer] != nil {
+				add(name, s.resolve(name, n, subject), n)
+				continue
+			}
+		} else if !slices.ContainsFunc(s.order, glob.MatchString) {
+			tensors := slices.DeleteFunc(slices.Sorted(maps.Keys(s.tensors)), func(t string) bool { return !glob.MatchString(t) })
+			for _, t := range tensors {
+				add(t, s.tensors[t], n)
+			}
+			if len(tensors) > 0 {
+				continue
+			}
+		}
+		m.Debug = append(m.Debug, name)
+	}
+}
+
+func (r Ref) same(q Ref) bool {
+	return r.broken || q.broken || r.Input == q.Input && r.Layer == q.Layer && r.Out == q.Out
 }
 
 type outputReader struct {

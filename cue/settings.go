@@ -3,7 +3,6 @@ package cue
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -14,35 +13,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/level"
 )
 
-// defaultTolerances has an entry for each precision that engines can be built in.
-var defaultTolerances = map[string]Tolerance{
-	"f32": {OfLargest: 1e-4},
-}
-
 var backends = []string{"cpu"}
-
-// buildable reports whether engines can be built in the named precision, and complains at pos if not.
-func (l *loader) buildable(n *node, pos Pos, subject, name string) bool {
-	_, ok := defaultTolerances[name]
-	if !ok {
-		l.failAt(n, pos, subject, fmt.Sprintf("precision %q is not available: this version of Kiln has kernels only for %s",
-			name, strings.Join(slices.Sorted(maps.Keys(defaultTolerances)), ", ")))
-	}
-	return ok
-}
-
-func (l *loader) precisions(m *Model, subject string) {
-	for _, n := range l.entries(m.at, subject, "precisions") {
-		p := Precision{Name: n.key, Tolerance: defaultTolerances[n.key], Pos: n.keyPos}
-		if own := fmt.Sprintf("precision %q", n.key); l.buildable(n, n.keyPos, subject, n.key) && l.entry(n, own, "#Precision") {
-			p.Tolerance = *cmp.Or(l.tolerance(n, own), &p.Tolerance)
-		}
-		m.Precisions = append(m.Precisions, p)
-	}
-	if len(m.Precisions) == 0 {
-		m.Precisions = []Precision{{Name: "f32", Tolerance: defaultTolerances["f32"], Pos: m.Pos}}
-	}
-}
 
 // tolerance returns n's tolerance, or nil if it sets no bound.
 func (l *loader) tolerance(n *node, subject string) (t *Tolerance) {
@@ -75,22 +46,32 @@ func (l *loader) targets(m *Model, subject string) {
 		l.decode(n.good("optimizationLevel"), subject, &t.OptimizationLevel)
 		t.Workspace = l.size(n.good("workspace"), subject)
 		if chosen := n.good("precisions"); chosen != nil {
-			if t.Precisions = nil; len(chosen.kids) == 0 {
-				l.fail(chosen, subject, "precisions is empty, want at least one")
-			}
-			for _, p := range chosen.kids {
-				if !slices.Contains(all, p.text()) {
-					l.fail(p, subject, "the model has no precision %q; it has %s", p.text(), strings.Join(all, ", "))
-				} else if !slices.Contains(t.Precisions, p.text()) {
-					t.Precisions = append(t.Precisions, p.text())
-				}
-			}
+			t.Precisions = l.chosenPrecisions(m, chosen, subject)
 		}
 		m.Targets = append(m.Targets, t)
 	}
 	if len(m.Targets) == 0 {
 		m.Targets = []Target{{Name: "cpu", Backend: "cpu", OptimizationLevel: level.Default, Precisions: all, Pos: m.Pos}}
 	}
+}
+
+// chosenPrecisions reads a list of some of the model's precisions.
+func (l *loader) chosenPrecisions(m *Model, list *node, subject string) (chosen []string) {
+	var all []string
+	for _, p := range m.Precisions {
+		all = append(all, p.Name)
+	}
+	if len(list.kids) == 0 {
+		l.fail(list, subject, "precisions is empty, want at least one")
+	}
+	for _, p := range list.kids {
+		if !slices.Contains(all, p.text()) {
+			l.fail(p, subject, "the model has no precision %q; it has %s", p.text(), strings.Join(all, ", "))
+		} else if !slices.Contains(chosen, p.text()) {
+			chosen = append(chosen, p.text())
+		}
+	}
+	return chosen
 }
 
 // size returns the bytes that n stands for, or 0 if it is absent.
@@ -109,24 +90,37 @@ func (l *loader) size(n *node, subject string) (bytes int64) {
 func (l *loader) accuracyCase(m *Model, n *node) {
 	subject := fmt.Sprintf("accuracy case %q", n.key)
 	l.entry(n, subject, "#Case")
-	var inputs, outputs []string
-	for _, in := range m.Inputs {
-		inputs = append(inputs, in.Name)
-	}
-	for _, out := range m.Outputs {
-		outputs = append(outputs, out.Name)
-	}
+	inputs := m.inputNames()
 	c := Case{Name: n.key, Tolerance: l.tolerance(n, subject), Pos: n.keyPos}
-	if m.at.good("outputs") != nil {
-		c.Outputs = l.tensors(n.good("outputs"), subject, "output", outputs)
+	if chosen := n.good("precisions"); chosen != nil {
+		c.Precisions = l.chosenPrecisions(m, chosen, subject)
 	}
 	l.caseDims(m, &c, n.good("dims"), subject)
+	if n.field("dataset") != nil {
+		l.dataset(m, &c, n, subject)
+		c.Tolerance = nil
+		m.Accuracy = append(m.Accuracy, c)
+		return
+	}
+	for _, key := range []string{"maxTop1Loss", "minAgreement"} {
+		if kid := n.good(key); kid != nil {
+			l.failAt(kid, kid.keyPos, subject, key+" has no effect: it is measured on a dataset, and the case has none")
+		}
+	}
+	for _, kid := range n.good("outputs").each() {
+		if l.isOutput(m, kid, kid.keyPos, kid.key, subject) {
+			c.Outputs = append(c.Outputs, Tensor{kid.key, l.file(kid)})
+		}
+	}
+	if activations := n.good("activations"); activations != nil {
+		c.Activations = new(l.file(activations))
+	}
 	seeded := n.field("dims") != nil && n.field("outputs") == nil
 	if n.field("inputs") == nil && !seeded && !n.bad {
 		l.fail(n, subject, "inputs is missing, want a file for each of the model's inputs")
 	}
 	if given := n.good("inputs"); given != nil && len(inputs) > 0 {
-		if c.Inputs = l.tensors(given, subject, "input", inputs); len(c.Inputs) == len(given.kids) && !seeded {
+		if c.Inputs = l.tensors(given, subject, "input", inputs, l.file); len(c.Inputs) == len(given.kids) && !seeded {
 			for _, name := range inputs {
 				if given.field(name) == nil {
 					l.fail(given, subject, "there is no file for input %q", name)
@@ -152,11 +146,11 @@ func (l *loader) caseDims(m *Model, c *Case, dims *node, subject string) {
 	}
 }
 
-func (l *loader) tensors(files *node, subject, kind string, ports []string) []Tensor {
+func (l *loader) tensors(files *node, subject, kind string, ports []string, resolve func(*node) File) []Tensor {
 	var list []Tensor
 	for _, n := range files.each() {
 		if slices.Contains(ports, n.key) {
-			list = append(list, Tensor{n.key, l.file(n)})
+			list = append(list, Tensor{n.key, resolve(n)})
 		} else {
 			l.failAt(n, n.keyPos, subject, fmt.Sprintf("the model has no %s named %q%s", kind, n.key, hint(n.key, ports, "it has")))
 		}

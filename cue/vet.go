@@ -3,6 +3,7 @@ package cue
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 
@@ -32,7 +33,7 @@ func Vet(ctx context.Context, path string, opts VetOptions) (models []*Model, no
 		if ctx.Err() != nil {
 			return nil, nil, ctx.Err()
 		}
-		errs, notices = append(errs, found...), slices.Concat(notices, noticed, m.missingCaseFiles())
+		errs, notices = append(errs, found...), slices.Concat(notices, noticed, m.missingFiles())
 	}
 	return models, notices, errs.err()
 }
@@ -59,15 +60,34 @@ func (m *Model) vet(ctx context.Context, opts VetOptions) (errs Errors, notices 
 	return append(errs, d.errs...), notices
 }
 
-// missingCaseFiles lists the accuracy cases' files that are not there. Only kiln test needs them.
-func (m *Model) missingCaseFiles() []string {
+// missingFiles lists the accuracy cases' and the precisions' files that are not there. Defining the network needs none.
+func (m *Model) missingFiles() []string {
 	var notices []string
 	for _, c := range m.Accuracy {
-		for _, t := range slices.Concat(c.Inputs, c.Outputs) {
-			if _, err := os.Stat(t.Path); err != nil {
-				notices = append(notices, t.Pos.Errorf("accuracy case %q: cannot read %s: %w; kiln test will need it", c.Name, t.Path, cause(err)).Error())
+		for _, f := range c.Files() {
+			if err := f.Missing(); err != nil {
+				notices = append(notices, f.Pos.Errorf("accuracy case %q: %w; kiln test will need it", c.Name, err).Error())
+			}
+		}
+	}
+	for _, p := range m.Precisions {
+		for _, f := range p.Files() {
+			if err := f.Missing(); err != nil {
+				notices = append(notices, f.Pos.Errorf("precision %q: %w", p.Name, err).Error())
 			}
 		}
 	}
 	return notices
+}
+
+// Missing says why f is not there, or returns nil if it is.
+func (f File) Missing() error {
+	if f.Glob {
+		if len(f.Paths()) == 0 {
+			return fmt.Errorf("no file matches %s", f.Path)
+		}
+	} else if _, err := os.Stat(f.Path); err != nil {
+		return fmt.Errorf("cannot read %s: %w", f.Path, cause(err))
+	}
+	return nil
 }

@@ -235,6 +235,9 @@ func (f *function) outputs() {
 	if nesting := f.model.Nesting; nesting != nil {
 		f.printf("n.NestOutputs(%s)\n", strings.Join(f.elements(reflect.ValueOf(nesting)), ", "))
 	}
+	if patterns := f.model.Debug; len(patterns) > 0 {
+		f.printf("n.Debug(%s)\n", strings.Join(quoted(patterns), ", "))
+	}
 }
 
 func quoted(texts []string) []string {

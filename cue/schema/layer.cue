@@ -21,8 +21,9 @@ package schema
 	// Replaces the full name as the prefix of weight keys; layers with equal keys share storage.
 	// A struct can also say where single tensors are.
 	weights?: string | #LayerWeights
-	// Holds the layer, or all in the group, to this precision. Only "f32" exists so far.
-	precision?: #Text
+	// Holds the layer, or all in the group, to this format in every engine, or the build fails.
+	// On a group, "int8" and "fp8" mean its convolutions and dense layers.
+	precision?: #Format
 	...
 }
 

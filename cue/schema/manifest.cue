@@ -44,8 +44,11 @@ package schema
 	// Lists may nest, and the engine keeps their arrangement. The entries of a list under the public name
 	// "heads" are named "heads.0", "heads.1.0" and so on.
 	outputs!: [...#Text | [...]] | {[string]: #Text | #Output | [...]} @want("a list of layers, or a struct of public names")
+	// Tensors that become further outputs: the full names of layers or groups, globs as in edit, or the names of
+	// tensors in the ONNX file. An entry that matches nothing is an error.
+	debug?: [...#Text]
 
-	// The default is f32, which is the only precision so far.
+	// The default is f32.
 	precisions?: [string]: #Precision
 	// The default is cpu.
 	targets?: [string]: #Target
@@ -110,12 +113,6 @@ package schema
 	labels?: #Path
 }
 
-// #Precision is a number format to build engines in.
-#Precision: {
-	// The default for f32 is {ofLargest: 1e-4}.
-	tolerance?: #Tolerance
-}
-
 // #Tolerance bounds the error of each element of an output, which passes if it is within any bound.
 // It replaces the default as a whole: a bound that is left out is 0.
 #Tolerance: {
@@ -153,6 +150,26 @@ package schema
 	outputs?: [string]: #Path
 	// Replaces the precision's tolerance.
 	tolerance?: #Tolerance
+	// The layers' outputs on these inputs, saved from PyTorch, for kiln test --layers.
+	activations?: #Path
+	// Many samples, in place of inputs and outputs.
+	dataset?: #Dataset
+	// The most points of top-1 accuracy on the dataset that may be lost against the f32 engine.
+	maxTop1Loss?: number & >=0 & <=100
+	// The least share of the dataset on which the top class must be the f32 engine's.
+	minAgreement?: number & >=0 & <=1
+	// Which of the model's precisions the case tests. The default is all.
+	precisions?: [...#Text]
+}
+
+// #Dataset is a set of samples, each of one class.
+#Dataset: {
+	// The samples for each of the model's inputs.
+	inputs!: [string]: #Samples
+	// A file with each sample's class. The default is the name of the sample's folder.
+	labels?: #Path
+	// The output that holds the classes' scores. The default is the only one.
+	output?: #Text
 }
 
 // #Type is a tensor's element type.

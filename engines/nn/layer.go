@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/kiln-engine/kiln/engines/op"
-	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
 )
 
@@ -29,7 +28,7 @@ type layer struct {
 func (n *Network) Add(name string, o op.Operator, inputs ...*Value) *Value {
 	kind, registered := op.NameOf(o)
 	l, fresh := n.newLayer(name, cmp.Or(kind, "layer"))
-	precision := n.precisionOf(l.name)
+	precision := n.ownPrecision(l.name)
 	switch {
 	case !fresh:
 		return l.fail("name", errors.New("another layer has this name"))
@@ -65,9 +64,8 @@ func (n *Network) Add(name string, o op.Operator, inputs ...*Value) *Value {
 	if err != nil {
 		return l.fail("", err)
 	}
-	node.Precision = precision
-	if t := node.Out[0].Type; precision != "" && t.IsFloat() && t != tensor.F32 {
-		l.fail("precision", fmt.Errorf("precision is %q, but the layer's tensors have type %v", precision, t))
+	if err := n.hold(node, precision); err != nil {
+		l.fail("precision", err)
 	}
 	n.def.sized = n.def.sized || graph.UsesSizes(o)
 	return &Value{def: n.def, name: l.name, value: node.Out[0], doubt: l.doubt}

@@ -21,11 +21,11 @@ func init() {
 // Network is a network under construction, or a view of one made by [Network.Group] or [Network.With].
 // It is not safe for concurrent use.
 type Network struct {
-	def       *definition
-	scope     string  // The enclosing groups' names, each followed by a dot.
-	keys      keyPath // The enclosing group's place among the weights.
-	precision string  // Inherited from the enclosing groups.
-	next      settings
+	def    *definition
+	scope  string       // The enclosing groups' names, each followed by a dot.
+	keys   keyPath      // The enclosing group's place among the weights.
+	demand *groupDemand // That of the nearest enclosing group that has one.
+	next   settings
 }
 
 // definition is what all views of a network share.
@@ -37,7 +37,8 @@ type definition struct {
 	dims, inputs, layers, outputs map[string]bool     // The names taken. A dimension is false if it failed.
 	unnamed                       map[string]int      // How many automatic names have each stem.
 	bindings                      map[string]*binding // Those set on groups, by the tensor's full name.
-	sized                         bool                // Some attribute names a dimension.
+	demands                       []*groupDemand
+	sized                         bool // Some attribute names a dimension.
 }
 
 // New starts a network. If w is nil, only shapes are checked: optional weights count as absent, and the
@@ -64,7 +65,7 @@ func (n *Network) Group(name string) *Network {
 	if name == "" && n.scope != "" {
 		group = n.scope[:len(n.scope)-1]
 	}
-	g.precision = n.precisionOf(group)
+	g.demand = n.demandOf(group)
 	for tensor, w := range n.next.bind {
 		// An outer group's binding wins, as it comes from the user of a block rather than from its author.
 		if n.def.bindings[g.scope+tensor] == nil {
@@ -87,7 +88,7 @@ func (n *Network) Err() error {
 		}
 		errs = append(errs, e)
 	}
-	errs = append(errs, d.unusedBindings()...)
+	errs = slices.Concat(errs, d.unusedBindings(), d.idleDemands())
 	if err := d.weights.unusedError(explained); err != nil {
 		errs = append(errs, &Error{Field: "weights", Weights: true, Err: err})
 	}

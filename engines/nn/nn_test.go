@@ -137,15 +137,24 @@ func TestMistakes(t *testing.T) {
 			`RenameWeights must be called before the first layer is added`, `ignoreWeights has the malformed pattern "a["`,
 		}},
 		"precision": {func(n *nn.Network) {
-			g, x := n.With(nn.Precision("int8")).Group("g"), vector(n)
-			g.Add("", op.ReLU, g.Add("", op.ReLU, x))
+			x := vector(n)
 			n.With(nn.Precision("f23")).Add("a", op.ReLU, x)
 			n.With(nn.Precision("f32")).Add("b", op.ReLU, n.Input("half", tensor.F16, 1))
+			n.With(nn.Precision("int8")).Add("c", op.ReLU, x)
+			n.With(nn.Precision("bf16")).Add("d", op.Flatten{}, x)
 		}, []string{
-			`layer "g": precision "int8" is not supported: this version of Kiln has kernels only for "f32"`,
-			`layer "a": unknown precision "f23", want "f32"`,
+			`layer "a": unknown precision "f23", want one of f32, bf16, f16, int8, fp8`,
 			`layer "b": precision is "f32", but the layer's tensors have type f16`,
+			`layer "c": precision is "int8", but relu has no such form: only convolutions and dense layers are scaled`,
+			`layer "d": precision is "bf16", but flatten computes nothing; give it to the layer that reads the tensor`,
 		}},
+		"group without a layer for its precision": {func(n *nn.Network) {
+			n.Output("y", n.With(nn.Precision("int8")).Group("g").Add("", op.ReLU, vector(n)))
+		}, []string{`layer "g": the group's precision is "int8", but there is no convolution or dense layer to take it`}},
+		"debug": {func(n *nn.Network) {
+			n.Output("a", n.Add("b", op.ReLU, n.Add("a", op.ReLU, vector(n))))
+			n.Debug("c*", "a")
+		}, []string{`debug would add an output "a", but another output has that name`, `debug has "c*", which matches no layer`}},
 		"labels": {func(n *nn.Network) {
 			n.Dim("d", nn.Range{Min: 1, Max: 2})
 			n.Output("a", vector(n), "cat", "dog")

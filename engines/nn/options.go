@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"path"
-	"slices"
 
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
@@ -35,9 +34,6 @@ func (n *Network) With(options ...Option) *Network {
 // WeightPrefix looks for weights under prefix, in place of the layer's or the group's full name.
 // Layers with equal keys share storage.
 func WeightPrefix(prefix string) Option { return func(s *settings) { s.prefix = &prefix } }
-
-// Precision demands the precision that a layer, or each layer of a group, computes in. Only "f32" is supported.
-func Precision(name string) Option { return func(s *settings) { s.precision = name } }
 
 // Weight says where one tensor is stored, and how.
 type Weight struct {
@@ -89,23 +85,6 @@ func (n *Network) IgnoreWeights(patterns ...string) {
 		}
 		n.def.weights.ignored = append(n.def.weights.ignored, pattern)
 	}
-}
-
-// precisionOf returns the precision demanded of the layer or group that is being added.
-func (n *Network) precisionOf(name string) string {
-	var err error
-	switch p := n.next.precision; {
-	case p == "":
-		return n.precision
-	case p == "f32":
-		return p
-	case slices.Contains([]string{"f16", "bf16", "int8", "fp8"}, p):
-		err = fmt.Errorf(`precision %q is not supported: this version of Kiln has kernels only for "f32"`, p)
-	default:
-		err = fmt.Errorf(`unknown precision %q, want "f32"`, p)
-	}
-	n.def.report(&Error{Layer: name, Field: "precision", Err: err})
-	return n.precision
 }
 
 // keysOf returns the place among the weights of the layer or group that is being added.

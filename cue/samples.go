@@ -1,0 +1,113 @@
+package cue
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// Dataset is many samples for an accuracy case.
+type Dataset struct {
+	Inputs []Tensor // One for each of the model's inputs.
+	Labels *File    // Nil if the manifest names none.
+	Output string   // The output that holds the classes' scores, or empty if the manifest names none.
+	Pos    Pos
+}
+
+// IsGlob reports whether a name for samples is a pattern, and not one file's.
+func IsGlob(name string) bool { return strings.ContainsAny(name, "*?[") }
+
+// samples reads a glob or a file for each of the model's inputs. n may be nil.
+func (l *loader) samples(m *Model, n *node, subject string) []Tensor {
+	if n == nil || len(m.Inputs) == 0 {
+		return nil
+	}
+	list := l.tensors(n, subject, "input", m.inputNames(), l.glob)
+	if len(list) == len(n.kids) {
+		for _, name := range m.inputNames() {
+			if n.field(name) == nil {
+				l.fail(n, subject, "there are no samples for input %q", name)
+			}
+		}
+	}
+	return list
+}
+
+// glob is [loader.file] for a name that may be a pattern.
+func (l *loader) glob(n *node) File {
+	f := l.place(n)
+	if _, rebound := l.rebinding(f.Name); rebound {
+		f.Glob = IsGlob(f.Path)
+	} else if f.Glob = IsGlob(f.Name); f.Glob && !filepath.IsAbs(f.Name) {
+		// The manifest's folder is no part of the pattern.
+		dir := strings.NewReplacer("*", "[*]", "?", "[?]", "[", "[[]").Replace(l.dir)
+		f.Path = filepath.Join(dir, filepath.FromSlash(f.Name))
+	}
+	if _, err := filepath.Match(f.Path, ""); f.Glob && err != nil {
+		l.fail(n, "", "%q is a malformed glob", f.Path)
+	}
+	l.list(f)
+	return f
+}
+
+// Paths returns the files that f stands for now: its matches, sorted, or else its path.
+func (f File) Paths() []string {
+	if !f.Glob {
+		return []string{f.Path}
+	}
+	matches, _ := filepath.Glob(f.Path) // A malformed one matches nothing.
+	return matches
+}
+
+func (l *loader) dataset(m *Model, c *Case, n *node, subject string) {
+	data := n.good("dataset")
+	if data == nil {
+		return
+	}
+	c.Dataset = &Dataset{Inputs: l.samples(m, data.field("inputs"), subject), Pos: data.keyPos}
+	if labels := data.field("labels"); labels != nil {
+		c.Dataset.Labels = new(l.file(labels))
+	}
+	if out := data.field("output"); out != nil && l.isOutput(m, out, out.pos, out.text(), subject) {
+		c.Dataset.Output = out.text()
+	}
+	l.decode(n.good("maxTop1Loss"), subject, &c.MaxTop1Loss)
+	l.decode(n.good("minAgreement"), subject, &c.MinAgreement)
+	for _, key := range []string{"inputs", "outputs", "activations", "tolerance"} {
+		if kid := n.good(key); kid != nil {
+			l.failAt(kid, kid.keyPos, subject, fmt.Sprintf("%s has no effect beside dataset, which is judged by maxTop1Loss and minAgreement; move it to a case of its own", key))
+		}
+	}
+}
+
+// Files lists the files and globs that the case names.
+func (c Case) Files() []File {
+	tensors := slices.Concat(c.Inputs, c.Outputs)
+	optional := []*File{c.Activations}
+	if c.Dataset != nil {
+		tensors, optional = append(tensors, c.Dataset.Inputs...), append(optional, c.Dataset.Labels)
+	}
+	return filesOf(tensors, optional...)
+}
+
+// Files lists the files and globs that the precision names.
+func (p Precision) Files() []File {
+	tensors := p.Calibration.Inputs
+	if p.Budget != nil {
+		tensors = slices.Concat(tensors, p.Budget.Validation)
+	}
+	return filesOf(tensors, p.Calibration.Cache)
+}
+
+func filesOf(tensors []Tensor, optional ...*File) (files []File) {
+	for _, t := range tensors {
+		files = append(files, t.File)
+	}
+	for _, f := range optional {
+		if f != nil {
+			files = append(files, *f)
+		}
+	}
+	return files
+}
