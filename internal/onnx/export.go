@@ -14,6 +14,9 @@ import (
 
 // Exported is a network in ONNX's terms, ready to be written. Its weights are read only then.
 type Exported struct {
+	// Values maps the name of each tensor that is one of the graph's values to that value's name.
+	Values map[string]string
+
 	name            string
 	nodes           []*nodeProto
 	initializers    []initializer
@@ -91,6 +94,17 @@ func (ex *exporter) run() {
 				list[i] = cmp.Or(renamed[name], name)
 			}
 		}
+	}
+	ex.Values = map[string]string{}
+	for _, n := range slices.Backward(nodes) { // Of values that share a tensor, the first.
+		for _, v := range n.Out {
+			if name := ex.values[v]; name != "" {
+				ex.Values[cmp.Or(renamed[name], name)] = v.Name
+			}
+		}
+	}
+	for _, in := range g.Inputs {
+		ex.Values[in.Name] = in.Name
 	}
 	ex.prune()
 }

@@ -12,6 +12,9 @@ import (
 	"strings"
 )
 
+// ErrNoMatch is found in the error for a pattern that names no file.
+var ErrNoMatch = errors.New("no file matches")
+
 // Match returns the files that patterns name, in the order of their samples. A pattern is a file, a folder
 // (with the folders inside it) or a glob, in which ** stands for any number of folders. A relative one starts at
 // dir. Hidden files, and those that file managers leave behind, match only by their full name.
@@ -42,7 +45,7 @@ func match(dir, pattern string) ([]string, error) {
 		}
 		files, err := walk(whole, []string{"**"}, nil)
 		if err == nil && len(files) == 0 {
-			err = fmt.Errorf("folder %s holds no files", whole)
+			err = fmt.Errorf("%w %s: the folder is empty", ErrNoMatch, whole)
 		}
 		return files, err
 	}
@@ -58,7 +61,7 @@ func match(dir, pattern string) ([]string, error) {
 	}
 	files, err := walk(start, parts, nil)
 	if err == nil && len(files) == 0 {
-		err = fmt.Errorf("no file matches %s%s", whole, whyNone(start, parts))
+		err = fmt.Errorf("%w %s%s", ErrNoMatch, whole, whyNone(start, parts))
 	}
 	return files, err
 }

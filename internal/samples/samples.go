@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/feed"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/suggest"
@@ -26,9 +27,15 @@ type Request struct {
 	// Patterns holds, by input, what [Match] takes, perhaps followed by ":member" for .npz files.
 	// Those under "" serve every input that has none; if there are several, the files are .npz with an array for each.
 	Patterns map[string][]string
+	// Values holds the samples in memory, in place of files. Each map has a tensor for every input, with one
+	// sample or, along a batch axis, several.
+	Values []map[string]*tensor.Tensor
 
 	TruncateF64 bool // Round files of f64 to f32, which are otherwise refused.
 }
+
+// Empty reports whether r names no samples.
+func (r Request) Empty() bool { return len(r.Patterns) == 0 && len(r.Values) == 0 }
 
 // Set is a list of samples, each with a value for every input. It is safe for concurrent use.
 type Set struct {
@@ -45,7 +52,14 @@ func Open(g *graph.Graph, r Request) (*Set, error) {
 	if len(names) == 0 {
 		return nil, errors.New("the model has no inputs, so it takes no samples")
 	}
-	for _, name := range slices.Sorted(maps.Keys(r.Patterns)) {
+	if len(r.Patterns) > 0 && len(r.Values) > 0 {
+		return nil, errors.New("samples are given both as files and as tensors; give one or the other")
+	}
+	given := slices.Sorted(maps.Keys(r.Patterns))
+	for _, call := range r.Values {
+		given = append(given, slices.Sorted(maps.Keys(call))...)
+	}
+	for _, name := range given {
 		if name != "" && !slices.Contains(names, name) {
 			return nil, fmt.Errorf("no input named %q (the model has %s)%s", name, strings.Join(names, ", "), suggest.DidYouMean(name, names))
 		}
@@ -74,6 +88,9 @@ func Open(g *graph.Graph, r Request) (*Set, error) {
 
 // open finds the input's files. Sharing names the inputs that have no patterns of their own.
 func (s *source) open(r Request, sharing []string) (err error) {
+	if len(r.Values) > 0 {
+		return s.hold(r.Values)
+	}
 	patterns, shared := slices.Clone(r.Patterns[s.input.Name]), slices.Contains(sharing, s.input.Name)
 	if shared {
 		patterns = slices.Clone(r.Patterns[""])
@@ -163,6 +180,12 @@ func (s *Set) Len() int { return len(s.picked) }
 // Name returns the first input's file for sample i, followed by "[row]" if it holds several.
 func (s *Set) Name(i int) string { return s.sources[0].name(s.picked[i]) }
 
+// File returns the first input's file for sample i.
+func (s *Set) File(i int) string {
+	file, _ := s.sources[0].locate(s.picked[i])
+	return s.sources[0].files[file]
+}
+
 // Files returns every file that the set was opened on, sorted.
 func (s *Set) Files() []string {
 	var files []string
@@ -187,7 +210,12 @@ func (s *Set) Subset(places []int) *Set {
 func (s *Set) Digest() (string, error) {
 	h := sha256.New()
 	for _, src := range s.sources {
-		for _, file := range src.files {
+		for i, file := range src.files {
+			if src.stacks != nil {
+				_, _ = fmt.Fprintln(h, src.stacks[i])
+				_, _ = h.Write(src.stacks[i].Bytes())
+				continue
+			}
 			f, err := os.Open(file)
 			if err != nil {
 				return "", err

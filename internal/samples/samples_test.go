@@ -180,3 +180,24 @@ func TestSubsetDigestAndCancel(t *testing.T) {
 		t.Errorf("after cancelling, got %v", errs)
 	}
 }
+
+func TestValues(t *testing.T) {
+	x := func(shape ...int) map[string]*tensor.Tensor {
+		return map[string]*tensor.Tensor{"x": tensor.New(tensor.F32, shape...)}
+	}
+	for want, calls := range map[string][]map[string]*tensor.Tensor{
+		"1 1x1[0], 1 1x1[0], 1 1x1[0]":                      {x(2, 1), x(1, 1)},
+		`sample 1: input "x" has shape 1x2, want batch x 1`: {x(1, 1), x(1, 2)},
+		`input "x": sample 0 is f32 1, want f32 batch x 1`:  {x(1)},
+		`input "x": sample 1 has no tensor for it`:          {x(1, 1), nil},
+	} {
+		s, err := Open(model(t, tensor.DimsOf("batch", 1)), Request{Values: calls})
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = describe(s)
+		}
+		if got != want {
+			t.Errorf("got  %s\nwant %s", got, want)
+		}
+	}
+}

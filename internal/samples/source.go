@@ -25,6 +25,7 @@ type source struct {
 	exact    bool
 	member   string // Of each .npz, or empty for the one that the input's name picks.
 	files    []string
+	stacks   []*tensor.Tensor // For samples in memory. Files then holds only what to call them.
 	pictures bool
 	ends     []int // ends[f] counts the samples in files 0 to f.
 
@@ -59,6 +60,29 @@ func (s *source) count() error {
 		}
 		total += n
 		s.ends = append(s.ends, total)
+	}
+	return nil
+}
+
+// hold takes the input's samples from tensors.
+func (s *source) hold(calls []map[string]*tensor.Tensor) error {
+	total := 0
+	for i, call := range calls {
+		t, name := call[s.input.Name], fmt.Sprintf("sample %d", i)
+		if t == nil {
+			return fmt.Errorf("%s has no tensor for it", name)
+		}
+		if t.Type() != s.input.Type || len(t.Shape()) != len(s.input.Dims) {
+			return fmt.Errorf("%s is %v, want %v %v", name, t, s.input.Type, s.input.Dims)
+		}
+		if !s.rows {
+			t = rowOf(t, 0, slices.Concat(tensor.Shape{1}, t.Shape()))
+		}
+		if err := checkValues(name, t); err != nil {
+			return err
+		}
+		total += t.Shape()[0]
+		s.files, s.stacks, s.ends = append(s.files, name), append(s.stacks, t), append(s.ends, total)
 	}
 	return nil
 }
@@ -133,6 +157,9 @@ func (s *source) sample(i int) (*tensor.Tensor, error) {
 
 // read returns the samples of a file, along a first axis.
 func (s *source) read(f int) (*tensor.Tensor, error) {
+	if s.stacks != nil {
+		return s.stacks[f], nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.last != nil && s.held == f {

@@ -12,8 +12,8 @@ import (
 
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "")
 
-// decodeText returns data as UTF-8 with LF line ends and no byte-order mark, if it is text at all.
-func decodeText(data []byte) (text string, ok bool) {
+// DecodeText returns data as UTF-8 with LF line ends and no byte-order mark, if it is text at all.
+func DecodeText(data []byte) (text string, ok bool) {
 	var from encoding.Encoding
 	switch wide := len(data) >= 2 && len(data)%2 == 0; {
 	case wide && (bytes.HasPrefix(data, []byte("\xfe\xff")) || data[0] == 0):

@@ -40,7 +40,7 @@ func ReadLabels(path string) ([]string, error) {
 }
 
 func decodeLabels(data []byte) (labels []string, err error) {
-	text, ok := decodeText(data)
+	text, ok := DecodeText(data)
 	kind := sniff.Describe(data)
 	if !ok || strings.HasPrefix(kind, "a Git LFS") || strings.HasPrefix(kind, "an HTML") {
 		return nil, wrongFile(data, "a list of labels")

@@ -92,7 +92,7 @@ func decode(data []byte, ext, member string, want Want) (*tensor.Tensor, error) 
 	}
 	rawExt := slices.Contains([]string{".raw", ".bin", ".dat"}, ext)
 	textExt := slices.Contains([]string{".txt", ".csv", ".tsv", ".json"}, ext)
-	if text, ok := decodeText(data); ok && (textExt || mostlyASCII(text)) {
+	if text, ok := DecodeText(data); ok && (textExt || mostlyASCII(text)) {
 		found, err := parseNumbers(text, want)
 		if err == nil {
 			return found.tensor(want)
