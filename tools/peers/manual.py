@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
+import precision_report
 import report
 from groups import GROUPS
 from process import BenchError
@@ -16,12 +17,14 @@ def replace_region(text: str, name: str, body: str) -> str:
     begin, end = f"<!-- peers:{name} -->", f"<!-- /peers:{name} -->"
     before, _, rest = text.partition(begin)
     if text.count(begin) != 1 or end not in rest:
-        raise BenchError(f"speed.md must hold {begin} once, and {end} after it")
+        raise BenchError(f"the page must hold {begin} once, and {end} after it")
     return f"{before}{begin}\n\n{body}\n\n{end}{rest.partition(end)[2]}"
 
 
 def regions(run: Run) -> dict[str, str]:
     """Return the text of each region that the run measured."""
+    if run.precision:
+        return {run.precision: f"{precision_report.summary(run.cells)}\n\n{report.provenance(run)}"}
     main = [c for c in run.cells if c.model in GROUPS["main"]]
     others = [c for c in run.cells if c.model not in GROUPS["main"]]
     parts = {run.isa: run.cells} if run.isa else {"main": main, "others": others}
@@ -57,15 +60,29 @@ def chart(cells: Sequence[Cell]) -> str:
     return "\n".join([*parts, line, "</svg>\n"])
 
 
+def page_for(precision: str | None, docs: Path) -> Path:
+    return docs / ("precision-results.md" if precision else "speed.md")
+
+
+def rewritten(page: Path, bodies: dict[str, str]) -> str:
+    text = page.read_text()
+    try:
+        for name, body in bodies.items():
+            text = replace_region(text, name, body)
+    except BenchError as error:
+        raise BenchError(f"{page.name}: {error}") from error
+    return text
+
+
 def write(run: Run, docs: Path) -> None:
-    text, bodies = (docs / "speed.md").read_text(), regions(run)
-    for name, body in bodies.items():
-        text = replace_region(text, name, body)
-    (docs / "speed.md").write_text(text)
+    if run.precision and run.isa:
+        raise BenchError("the manual has no place for a lower precision under a cap")
+    page, bodies = page_for(run.precision, docs), regions(run)
+    page.write_text(rewritten(page, bodies))
     if "main" in bodies:
         (docs / "speed.svg").write_text(chart([c for c in run.cells if c.model in GROUPS["main"]]))
 
 
-def check(docs: Path) -> None:
-    for name in ("main", "others", "avx2", "footprint"):
-        replace_region((docs / "speed.md").read_text(), name, "")
+def check(precision: str | None, docs: Path) -> None:
+    names = [precision] if precision else ["main", "others", "avx2", "footprint"]
+    rewritten(page_for(precision, docs), dict.fromkeys(names, ""))

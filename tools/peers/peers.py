@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+import samples
 from process import BenchError, memory
+from samples import Tensors
 
-Tensors = dict[str, NDArray[Any]]
+OPENVINO_PRODUCTS = {"Convolution", "FullyConnected", "MatMul"}
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,17 @@ class Session:
     outputs: Callable[[], Tensors]  # Of the last run.
     form: str = ""  # Which of its ways to run this model it chose.
     load: float | None = None  # Seconds.
+    bind: Callable[[Tensors], None] | None = None  # Gives it other inputs.
 
 
-def onnxruntime(model: Path, threads: int, inputs: Tensors) -> Session:
+def onnxruntime(
+    model: Path,
+    threads: int,
+    inputs: Tensors,
+    file: Path | None = None,
+    optimised: Path | None = None,
+) -> Session:
+    """Load the model's f32 export or a quantised file, and save the graph that it runs if asked."""
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime as ort
 
@@ -42,55 +51,88 @@ def onnxruntime(model: Path, threads: int, inputs: Tensors) -> Session:
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
     options.add_session_config_entry("session.intra_op.allow_spinning", "1")
+    if optimised:
+        options.optimized_model_filepath = str(optimised)
+        options.log_severity_level = 3  # It warns that the file only suits this CPU.
+    # In a quantised file, that fusion makes f32 Gemms of MatMuls that would have run in int8.
+    disabled = {"disabled_optimizers": ["MatMulAddFusion"]} if file else {}
     start = time.perf_counter()
-    session = ort.InferenceSession(model / "model.onnx", options, ["CPUExecutionProvider"])
+    session = ort.InferenceSession(
+        file or model / "model.onnx", options, ["CPUExecutionProvider"], **disabled
+    )
     load = time.perf_counter() - start
 
     # Like Kiln, it writes into buffers that exist already.
     reference = model / "case0/reference"
     outputs = {n: np.zeros_like(np.load(reference / f"{n}.npy")) for n in output_names(model)}
     binding = session.io_binding()
-    for name, x in inputs.items():
-        binding.bind_cpu_input(name, x)
+
+    def bind(inputs: Tensors) -> None:
+        for name, x in inputs.items():
+            binding.bind_cpu_input(name, x)
+
+    bind(inputs)
     for name, y in outputs.items():
         binding.bind_output(name, "cpu", 0, y.dtype, y.shape, y.ctypes.data)
     return Session(
-        ort.__version__, lambda: session.run_with_iobinding(binding), lambda: outputs, load=load
+        ort.__version__,
+        lambda: session.run_with_iobinding(binding),
+        lambda: outputs,
+        load=load,
+        bind=bind,
     )
 
 
-def openvino(model: Path, threads: int, inputs: Tensors) -> Session:
+def import_openvino() -> Any:  # noqa: ANN401
     # Importing its model converter would send telemetry. This makes both imports fail instead.
     sys.modules.update(dict.fromkeys(["openvino.tools.ovc", "openvino_telemetry"]))  # type: ignore[arg-type]
-    import openvino as ov
+    import openvino
 
-    settings = {
-        "INFERENCE_PRECISION_HINT": ov.Type.f32,  # The default is bf16 where the CPU has it.
-        "PERFORMANCE_HINT": "LATENCY",
-        "NUM_STREAMS": "1",
-        "INFERENCE_NUM_THREADS": threads,
-    }
-    compiled = ov.Core().compile_model(model / "model.onnx", "CPU", settings)
-    for key in ("INFERENCE_PRECISION_HINT", "INFERENCE_NUM_THREADS"):
-        if (got := compiled.get_property(key)) != settings[key]:
-            raise BenchError(f"{key} is {got}, want {settings[key]}")
+    return openvino
+
+
+def compile_openvino(file: Path, threads: int, hint: str | None) -> Any:  # noqa: ANN401
+    """Compile for latency. Without a hint, it uses bf16 where the CPU has it."""
+    ov = import_openvino()
+    checked = {"INFERENCE_NUM_THREADS": threads}
+    if hint:
+        checked["INFERENCE_PRECISION_HINT"] = getattr(ov.Type, hint)
+    settings = {"PERFORMANCE_HINT": "LATENCY", "NUM_STREAMS": "1", **checked}
+    compiled = ov.Core().compile_model(file, "CPU", settings)
+    for key, want in checked.items():
+        if (got := compiled.get_property(key)) != want:
+            raise BenchError(f"{key} is {got}, want {want}")
+    return compiled
+
+
+def openvino_session(compiled: Any, model: Path, inputs: Tensors) -> Session:  # noqa: ANN401
+    ov = import_openvino()
     uncapped = set()
     if capped():
         for node in compiled.get_runtime_model().get_ops():
             info = node.get_rt_info()
             if "avx512" in info["primitiveType"].astype(str):
                 uncapped.add(info["layerType"].astype(str))
-    if uncapped & {"Convolution", "FullyConnected", "MatMul"}:
+    if uncapped & OPENVINO_PRODUCTS:
         raise BenchError("it multiplies with AVX-512 in spite of the cap")
     request = compiled.create_infer_request()
-    for name, x in inputs.items():
-        request.set_tensor(name, ov.Tensor(x))
+
+    def bind(inputs: Tensors) -> None:
+        for name, x in inputs.items():
+            request.set_tensor(name, ov.Tensor(x))
+
+    bind(inputs)
     return Session(
         ov.__version__.partition("-")[0],
         lambda: request.infer(share_outputs=True),
         lambda: {name: request.get_tensor(name).data for name in output_names(model)},
         f"{UNCAPPED} {', '.join(sorted(uncapped))}" if uncapped else "",
+        bind=bind,
     )
+
+
+def openvino(model: Path, threads: int, inputs: Tensors) -> Session:
+    return openvino_session(compile_openvino(model / "model.onnx", threads, "f32"), model, inputs)
 
 
 def ncnn(model: Path, threads: int, inputs: Tensors) -> Session:
@@ -101,11 +143,11 @@ def ncnn(model: Path, threads: int, inputs: Tensors) -> Session:
     folder, input_names, outputs = converted(model)
     net = open_net(folder / "hinted.param", threads)
     # Its usual form has no batch axis, so the samples take turns.
-    samples = [list(map(to_mat, xs)) for xs in zip(*(inputs[n] for n in input_names), strict=True)]
-    results: list[list[Any]] = [[] for _ in samples]
+    mats = [list(map(to_mat, xs)) for xs in zip(*(inputs[n] for n in input_names), strict=True)]
+    results: list[list[Any]] = [[] for _ in mats]
 
     def run() -> None:
-        for sample, result in zip(samples, results, strict=True):
+        for sample, result in zip(mats, results, strict=True):
             with net.create_extractor() as extractor:
                 for i, x in enumerate(sample):
                     extractor.input(f"in{i}", x)
@@ -196,14 +238,22 @@ def time_calls(run: Callable[[], object], seconds: float, at_least: int) -> list
     return times
 
 
-def main() -> None:
-    name, model, threads, input_dir, output_dir = sys.argv[1:]
+def run_each(session: Session, inputs: Path, outputs: Path) -> None:
+    assert session.bind
+    for file, sample in zip(samples.files(inputs), samples.read(inputs), strict=True):
+        session.bind(sample)
+        session.run()
+        samples.write(outputs, file, session.outputs())
+
+
+def serve(load: Callable[[Path, int, Tensors], Session], *arguments: str) -> None:
+    model, threads, input_dir, output_dir = arguments
     replies = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # What a library prints is no reply.
     interpreter = memory(os.getpid(), "VmRSS")
     inputs = {path.stem: np.load(path) for path in Path(input_dir).glob("*.npy")}
     try:
-        session = {**PEERS, "probe": probe}[name](Path(model), int(threads), inputs)
+        session = load(Path(model), int(threads), inputs)
         [first] = time_calls(session.run, 0, 1)
         for output, value in session.outputs().items():
             np.save(Path(output_dir) / f"{output}.npy", value)
@@ -215,9 +265,12 @@ def main() -> None:
     print(json.dumps(hello | {"first": first, "interpreter": interpreter}), file=replies)
     for line in sys.stdin:
         request = json.loads(line)
-        times = time_calls(session.run, request["seconds"], request["calls"])
+        if "samples" in request:
+            run_each(session, Path(request["samples"]), Path(request["outputs"]))
+        times = time_calls(session.run, request.get("seconds", 0), request.get("calls", 0))
         print(json.dumps(times), file=replies)
 
 
 if __name__ == "__main__":
-    main()
+    loaders: dict[str, Callable[[Path, int, Tensors], Session]] = {**PEERS, "probe": probe}
+    serve(loaders[sys.argv[1]], *sys.argv[2:])

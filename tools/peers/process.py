@@ -3,7 +3,9 @@
 A worker's last three arguments are THREADS, INPUT_DIR and OUTPUT_DIR. It runs its model once on
 INPUT_DIR/NAME.npy, writes OUTPUT_DIR/NAME.npy and prints the fields of Hello as JSON, or else
 {"error": ...}. Then it answers each line {"seconds": S, "calls": N} by running for at least that
-long and that often, and printing the list of each call's time in seconds.
+long and that often, and printing the list of each call's time in seconds. It answers
+{"samples": DIR, "outputs": DIR} by running on each of a set of samples (see samples.py), and
+printing an empty list; after that it is not timed.
 """
 
 import ctypes
@@ -71,6 +73,12 @@ class Worker:
         self._process.send_signal(signal.SIGSTOP)
         return times
 
+    def run_each(self, samples: Path, outputs: Path) -> None:
+        """Write the outputs for a set of samples."""
+        self._process.send_signal(signal.SIGCONT)
+        self._send({"samples": str(samples), "outputs": str(outputs)})
+        self._process.send_signal(signal.SIGSTOP)
+
     def idle(self, seconds: float) -> float:
         """Return the share of a core that it uses when awake, from shortly after a call."""
         clock = ctypes.c_int()
@@ -95,9 +103,12 @@ class Worker:
             self._process.communicate()
 
     def _ask(self, seconds: float, calls: int) -> list[float]:
+        return self._send({"seconds": seconds, "calls": calls})
+
+    def _send(self, request: dict[str, Any]) -> list[float]:
         assert self._process.stdin
         try:
-            print(json.dumps({"seconds": seconds, "calls": calls}), file=self._process.stdin)
+            print(json.dumps(request), file=self._process.stdin)
             self._process.stdin.flush()
         except BrokenPipeError:
             pass  # The read reports how it ended.

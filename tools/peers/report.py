@@ -69,6 +69,18 @@ def lead(cells: Sequence[Cell]) -> Ratio | None:
     return geometric_mean(ratios) if cells and len(ratios) == len(cells) else None
 
 
+def means(cells: Sequence[Cell], blanks: int) -> list[list[str]]:
+    """Return a row with the mean lead for each thread count, and one for all."""
+    counts = sorted({c.threads for c in cells})
+    groups = {str(n): [c for c in cells if c.threads == n] for n in counts}
+    if len(counts) > 1:
+        groups["all"] = list(cells)
+    return [
+        ["Geometric mean", label, *[""] * blanks, str(lead(group) or "incomplete")]
+        for label, group in groups.items()
+    ]
+
+
 def summary(cells: Sequence[Cell]) -> str:
     peers = [p for p in PEERS if any(p in c.errors or p in c.left_out for c in cells)]
     rows, notes = [], []
@@ -86,13 +98,7 @@ def summary(cells: Sequence[Cell]) -> str:
             absent.setdefault(excuse, {})[c.model] = None
         notes += [f"- In {c.model}, {TITLES[p]} {f}." for p, f in c.forms.items() if UNCAPPED in f]
     notes += [f"- {TITLES[p]} is left out of {', '.join(m)}: {w}." for (p, w), m in absent.items()]
-    counts = sorted({c.threads for c in cells})
-    groups = {str(n): [c for c in cells if c.threads == n] for n in counts}
-    if len(counts) > 1:
-        groups["all"] = list(cells)
-    for label, group in groups.items():
-        mean = str(lead(group) or "incomplete")
-        rows.append(["Geometric mean", label, "", *[""] * len(peers), mean])
+    rows += means(cells, 1 + len(peers))
     head = ["Model", "Threads", "Kiln, ms", *(f"{TITLES[p]} / Kiln" for p in peers)]
     text = table([*head, "Fastest peer / Kiln (95% interval)"], rows)
     return "\n\n".join(filter(None, [text, "\n".join(dict.fromkeys(notes))]))

@@ -9,6 +9,7 @@ from measure import Block, paired_ratio
 from process import BenchError
 
 KILN = "kiln"
+KILN_F32 = "kiln_f32"  # Timed beside a lower precision. It is no peer.
 
 
 @dataclass
@@ -24,6 +25,10 @@ class Cell:
     blocks: list[Block] = field(default_factory=list)
     layers: list[dict[str, Any]] = field(default_factory=list)  # As kiln bench gives them.
     limits: dict[str, float] = field(default_factory=dict)  # FLOP and bytes a second.
+    # In a lower precision: the rows that have f32's top class, and all rows.
+    agreement: dict[str, list[int]] = field(default_factory=dict)
+    # The accuracy of each peer's other forms.
+    passed_over: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def peers(self) -> list[str]:
         return [] if self.failure else [name for name in self.errors if name != KILN]
@@ -55,6 +60,7 @@ class Run:
     versions: dict[str, str] = field(default_factory=dict)
     cells: list[Cell] = field(default_factory=list)
     footprints: list[Footprint] = field(default_factory=list)
+    precision: str | None = None  # If it is not f32.
 
     def save(self, path: Path) -> None:
         partial = path.with_name(path.name + ".tmp")

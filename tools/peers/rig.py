@@ -16,14 +16,17 @@ from models import ROOT, folder_of, lookup
 from process import BenchError, Worker
 from results import KILN, Cell, Footprint
 
+BLOCKS, SECONDS = 12, 0.15  # The default number of turns, and their length.
 STARTS = 3  # Fresh processes, for the median of load time and memory.
 
 
-def call(*command: str | Path, cores: list[int] | None = None) -> str:
+def call(*command: str | Path, cores: list[int] | None = None, verbose: bool = False) -> str:
+    """Return what a command prints. Its notices are shown if it fails, or if verbose."""
     pin = (lambda: os.sched_setaffinity(0, cores)) if cores else None
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, preexec_fn=pin)
-    if done.returncode:
+    if done.returncode or verbose:
         print(done.stderr, end="", file=sys.stderr)
+    if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2]
         raise BenchError(f"{Path(command[0]).name} ended with status {done.returncode}: {reason}")
     return done.stdout
@@ -97,7 +100,10 @@ class Rig:
                     continue
                 cell.forms[name] = worker.hello.form
                 workers.append(worker)
-            probe, _ = stack.enter_context(self.start("probe", cell.threads))
+            self.take_turns(cell, workers)
+
+    def take_turns(self, cell: Cell, workers: list[Worker]) -> None:
+        with self.start("probe", cell.threads) as (probe, _):
             cell.blocks = interleave(workers, probe, self.blocks, self.seconds)
         if (kept := sum(not block.disturbed for block in cell.blocks)) < MIN_BLOCKS:
             raise BenchError(

@@ -30,6 +30,11 @@ class Model:
     arguments: tuple[Any, ...] = ()
     suppresses: bool = False  # It also has the outputs of nms, at its default settings.
     variant: bool = False  # The function is in variants.py.
+    # Each channel's mean and deviation, for photos.
+    normal: tuple[tuple[float, ...], tuple[float, ...]] = (
+        (0.485, 0.456, 0.406),
+        (0.229, 0.224, 0.225),
+    )
 
 
 def classifier(name: str, cue: str, repo: str = "") -> dict[str, Model]:
@@ -78,7 +83,7 @@ MODELS = {
         ([(2, 3, 256, 320), (1, 3, 416, 224)], 3, 0.25, 0.67, 1e-5),
         True,
     ),
-    "vit_b_16": Model("zoo.#ViT", "vit", ("google/vit-base-patch16-224",)),
+    "vit_b_16": Model("zoo.#ViT", "vit", ("google/vit-base-patch16-224",), normal=((0.5,), (0.5,))),
     "distilbert": Model(
         "zoo.#DistilBERT",
         "distilbert",

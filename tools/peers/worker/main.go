@@ -2,6 +2,7 @@
 //
 //	worker ENGINE THREADS INPUT_DIR OUTPUT_DIR
 //	worker limits THREADS
+//	worker multiplies ENGINE
 package main
 
 import (
@@ -30,9 +31,12 @@ func main() {
 }
 
 func run(args []string) error {
+	if len(args) == 2 && args[0] == "multiplies" {
+		return printMultiplies(args[1])
+	}
 	limits := len(args) == 2 && args[0] == "limits"
 	if !limits && len(args) != 4 {
-		return errors.New("usage: worker ENGINE THREADS INPUT_DIR OUTPUT_DIR, or worker limits THREADS")
+		return errors.New("usage: worker ENGINE THREADS INPUT_DIR OUTPUT_DIR, worker limits THREADS, or worker multiplies ENGINE")
 	}
 	threads, err := strconv.Atoi(args[1])
 	if err != nil || threads < 1 {
@@ -54,12 +58,9 @@ func run(args []string) error {
 	defer engine.Close()
 	ready := hello{Version: fmt.Sprintf("(%s, %s)", isa, runtime.Version()), Load: time.Since(start).Seconds()}
 
-	in := make([]*tensor.Tensor, len(engine.Inputs()))
-	for i, port := range engine.Inputs() {
-		want := tensorfile.Want{Name: port.Name, Type: port.Type, Dims: port.Dims}
-		if in[i], err = tensorfile.Read(filepath.Join(args[2], port.Name+".npy"), want); err != nil {
-			return err
-		}
+	in, err := readInputs(engine, func(input string) string { return filepath.Join(args[2], input+".npy") })
+	if err != nil {
+		return err
 	}
 	out := make([]*tensor.Tensor, len(engine.Outputs()))
 	start = time.Now()
@@ -74,7 +75,18 @@ func run(args []string) error {
 			return err
 		}
 	}
-	return serve(ready, infer)
+	return serve(ready, engine, infer)
+}
+
+func readInputs(engine *engines.Engine, path func(input string) string) (in []*tensor.Tensor, err error) {
+	in = make([]*tensor.Tensor, len(engine.Inputs()))
+	for i, port := range engine.Inputs() {
+		want := tensorfile.Want{Name: port.Name, Type: port.Type, Dims: port.Dims}
+		if in[i], err = tensorfile.Read(path(port.Name), want); err != nil {
+			return nil, err
+		}
+	}
+	return in, nil
 }
 
 // hello is the first reply. Times are in seconds.
@@ -84,8 +96,8 @@ type hello struct {
 	First   float64 `json:"first"`
 }
 
-// serve answers requests for timings until standard input ends.
-func serve(ready hello, infer func() error) error {
+// serve answers requests until standard input ends.
+func serve(ready hello, engine *engines.Engine, infer func() error) error {
 	requests, replies := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
 	if err := replies.Encode(ready); err != nil {
 		return err
@@ -94,13 +106,20 @@ func serve(ready hello, infer func() error) error {
 		var request struct {
 			Seconds float64
 			Calls   int
+
+			Samples, Outputs string
 		}
 		if err := requests.Decode(&request); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
 		}
-		var times []float64
+		if request.Samples != "" {
+			if err := runEach(engine, request.Samples, request.Outputs); err != nil {
+				return err
+			}
+		}
+		times := []float64{}
 		for begin := time.Now(); time.Since(begin).Seconds() < request.Seconds || len(times) < request.Calls; {
 			start := time.Now()
 			if err := infer(); err != nil {
