@@ -42,6 +42,12 @@ type Gemm struct {
 	Narrow Narrow
 	Scale  float32
 	Wide   unsafe.Pointer
+
+	// For dot-product kernels alone: see dot.go. They take Terms too. The first three are as wide as the tile.
+	Start, Scales, Totals unsafe.Pointer
+	As, AddAs             Element // Of C and of Add: f32, or the kernel's narrow type.
+	AddScale              float32
+	Level                 int // As in a Convert.
 }
 
 // addTile lists a kernel. They must come narrowest first, and then shortest first.

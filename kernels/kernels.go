@@ -40,6 +40,14 @@ type Set struct {
 
 	Transpose Kernel[Transpose]
 
+	// Bytes multiplies u8 by s8, Words s16 by s16, and Halves, which few sets have, bf16 by bf16. Some sets have
+	// BytePairs, which is faster than Bytes, and exact for weights that keep to LargestPair.
+	Bytes, BytePairs, Words, Halves Dots
+	IntegerWinograds                []IntegerWinograd
+	// MaxBytes is MaxPool for u8, without the clamp. Channels counts groups of four.
+	MaxBytes   Kernel[Window]
+	converters map[Conversion]Kernel[Convert]
+
 	Softmax, LogSoftmax Kernel[Softmax]
 	LayerNorm, RMSNorm  Kernel[Norm]
 	LRN                 Kernel[LRN]

@@ -22,7 +22,7 @@ type bench struct {
 func eachSet(t *testing.T, test func(b bench)) {
 	for isa, set := range sets {
 		t.Run(string(isa), func(t *testing.T) {
-			if !slices.Contains(Supported(), isa) {
+			if !slices.Contains(SupportedExtended(), isa) {
 				t.Skipf("this CPU has no %s", isa)
 			}
 			test(bench{t, rand.New(rand.NewPCG(1, 2)), set})

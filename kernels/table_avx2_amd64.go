@@ -141,6 +141,96 @@ func init() {
 	s.addFolder("deviation", Kernel[Fold]{"deviation_along_f32_avx2", deviation_along_f32_avx2}, Kernel[Fold]{"deviation_across_f32_avx2", deviation_across_f32_avx2})
 	s.addFolder("exp", Kernel[Fold]{"exp_along_f32_avx2", exp_along_f32_avx2}, Kernel[Fold]{"exp_across_f32_avx2", exp_across_f32_avx2})
 	s.Transpose = Kernel[Transpose]{"transpose_b32_avx2", transpose_b32_avx2}
+	s.addConverter(Conversion{1, 0, false, false, 0}, Kernel[Convert]{"convert_u8_f32_avx2", convert_u8_f32_avx2})
+	s.addConverter(Conversion{0, 1, false, false, 0}, Kernel[Convert]{"convert_f32_u8_avx2", convert_f32_u8_avx2})
+	s.addConverter(Conversion{0, 0, true, false, 0}, Kernel[Convert]{"convert_f32_f32_columns_avx2", convert_f32_f32_columns_avx2})
+	s.addConverter(Conversion{3, 0, true, false, 0}, Kernel[Convert]{"convert_i32_f32_columns_avx2", convert_i32_f32_columns_avx2})
+	s.addConverter(Conversion{3, 0, true, true, 0}, Kernel[Convert]{"convert_i32_f32_columns_add_f32_avx2", convert_i32_f32_columns_add_f32_avx2})
+	s.addConverter(Conversion{3, 0, true, true, 1}, Kernel[Convert]{"convert_i32_f32_columns_add_u8_avx2", convert_i32_f32_columns_add_u8_avx2})
+	s.addConverter(Conversion{0, 1, true, false, 0}, Kernel[Convert]{"convert_f32_u8_columns_avx2", convert_f32_u8_columns_avx2})
+	s.addConverter(Conversion{3, 1, true, false, 0}, Kernel[Convert]{"convert_i32_u8_columns_avx2", convert_i32_u8_columns_avx2})
+	s.addConverter(Conversion{3, 1, true, true, 0}, Kernel[Convert]{"convert_i32_u8_columns_add_f32_avx2", convert_i32_u8_columns_add_f32_avx2})
+	s.addConverter(Conversion{3, 1, true, true, 1}, Kernel[Convert]{"convert_i32_u8_columns_add_u8_avx2", convert_i32_u8_columns_add_u8_avx2})
+	s.MaxBytes = Kernel[Window]{"maxpool_u8_avx2", maxpool_u8_avx2}
+	s.addIntegerWinograd(2, Kernel[Transform]{"winograd_input_s16_2x3_avx2", winograd_input_s16_2x3_avx2}, Kernel[Transform]{"winograd_output_s32_2x3_avx2", winograd_output_s32_2x3_avx2})
+	s.addIntegerWinograd(4, Kernel[Transform]{"winograd_input_s16_4x3_avx2", winograd_input_s16_4x3_avx2}, Kernel[Transform]{"winograd_output_s32_4x3_avx2", winograd_output_s32_4x3_avx2})
+	s.BytePairs = Dots{Offset: 0}
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_1x8_avx2", dot_u8s8_pairs_1x8_avx2})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_2x8_avx2", dot_u8s8_pairs_2x8_avx2})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_3x8_avx2", dot_u8s8_pairs_3x8_avx2})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_4x8_avx2", dot_u8s8_pairs_4x8_avx2})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_5x8_avx2", dot_u8s8_pairs_5x8_avx2})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_6x8_avx2", dot_u8s8_pairs_6x8_avx2})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_1x16_avx2", dot_u8s8_pairs_1x16_avx2})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_2x16_avx2", dot_u8s8_pairs_2x16_avx2})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_3x16_avx2", dot_u8s8_pairs_3x16_avx2})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_4x16_avx2", dot_u8s8_pairs_4x16_avx2})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_5x16_avx2", dot_u8s8_pairs_5x16_avx2})
+	s.BytePairs.add(24, Kernel[Gemm]{"dot_u8s8_pairs_1x24_avx2", dot_u8s8_pairs_1x24_avx2})
+	s.BytePairs.add(24, Kernel[Gemm]{"dot_u8s8_pairs_2x24_avx2", dot_u8s8_pairs_2x24_avx2})
+	s.BytePairs.add(24, Kernel[Gemm]{"dot_u8s8_pairs_3x24_avx2", dot_u8s8_pairs_3x24_avx2})
+	s.Bytes = Dots{Offset: 0}
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_1x8_avx2", dot_u8s8_1x8_avx2})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_2x8_avx2", dot_u8s8_2x8_avx2})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_3x8_avx2", dot_u8s8_3x8_avx2})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_4x8_avx2", dot_u8s8_4x8_avx2})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_5x8_avx2", dot_u8s8_5x8_avx2})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_6x8_avx2", dot_u8s8_6x8_avx2})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_avx2", dot_u8s8_1x16_avx2})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_avx2", dot_u8s8_2x16_avx2})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_avx2", dot_u8s8_3x16_avx2})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_avx2", dot_u8s8_4x16_avx2})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_5x16_avx2", dot_u8s8_5x16_avx2})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_1x24_avx2", dot_u8s8_1x24_avx2})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_2x24_avx2", dot_u8s8_2x24_avx2})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_3x24_avx2", dot_u8s8_3x24_avx2})
+	s.Words = Dots{Offset: 0}
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_1x8_avx2", dot_s16_1x8_avx2})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_2x8_avx2", dot_s16_2x8_avx2})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_3x8_avx2", dot_s16_3x8_avx2})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_4x8_avx2", dot_s16_4x8_avx2})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_5x8_avx2", dot_s16_5x8_avx2})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_6x8_avx2", dot_s16_6x8_avx2})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_1x16_avx2", dot_s16_1x16_avx2})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_2x16_avx2", dot_s16_2x16_avx2})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_3x16_avx2", dot_s16_3x16_avx2})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_4x16_avx2", dot_s16_4x16_avx2})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_5x16_avx2", dot_s16_5x16_avx2})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_1x24_avx2", dot_s16_1x24_avx2})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_2x24_avx2", dot_s16_2x24_avx2})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_3x24_avx2", dot_s16_3x24_avx2})
+	s = s.extend("avx2vnni")
+	s.BytePairs = Dots{}
+	s.Bytes = Dots{Offset: 0}
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_1x8_avx2vnni", dot_u8s8_1x8_avx2vnni})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_2x8_avx2vnni", dot_u8s8_2x8_avx2vnni})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_3x8_avx2vnni", dot_u8s8_3x8_avx2vnni})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_4x8_avx2vnni", dot_u8s8_4x8_avx2vnni})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_5x8_avx2vnni", dot_u8s8_5x8_avx2vnni})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_6x8_avx2vnni", dot_u8s8_6x8_avx2vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_avx2vnni", dot_u8s8_1x16_avx2vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_avx2vnni", dot_u8s8_2x16_avx2vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_avx2vnni", dot_u8s8_3x16_avx2vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_avx2vnni", dot_u8s8_4x16_avx2vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_5x16_avx2vnni", dot_u8s8_5x16_avx2vnni})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_1x24_avx2vnni", dot_u8s8_1x24_avx2vnni})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_2x24_avx2vnni", dot_u8s8_2x24_avx2vnni})
+	s.Bytes.add(24, Kernel[Gemm]{"dot_u8s8_3x24_avx2vnni", dot_u8s8_3x24_avx2vnni})
+	s.Words = Dots{Offset: 0}
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_1x8_avx2vnni", dot_s16_1x8_avx2vnni})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_2x8_avx2vnni", dot_s16_2x8_avx2vnni})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_3x8_avx2vnni", dot_s16_3x8_avx2vnni})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_4x8_avx2vnni", dot_s16_4x8_avx2vnni})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_5x8_avx2vnni", dot_s16_5x8_avx2vnni})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_6x8_avx2vnni", dot_s16_6x8_avx2vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_1x16_avx2vnni", dot_s16_1x16_avx2vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_2x16_avx2vnni", dot_s16_2x16_avx2vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_3x16_avx2vnni", dot_s16_3x16_avx2vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_4x16_avx2vnni", dot_s16_4x16_avx2vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_5x16_avx2vnni", dot_s16_5x16_avx2vnni})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_1x24_avx2vnni", dot_s16_1x24_avx2vnni})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_2x24_avx2vnni", dot_s16_2x24_avx2vnni})
+	s.Words.add(24, Kernel[Gemm]{"dot_s16_3x24_avx2vnni", dot_s16_3x24_avx2vnni})
 }
 
 //go:noescape
@@ -577,3 +667,258 @@ func exp_across_f32_avx2(p *Fold)
 
 //go:noescape
 func transpose_b32_avx2(p *Transpose)
+
+//go:noescape
+func convert_u8_f32_avx2(p *Convert)
+
+//go:noescape
+func convert_f32_u8_avx2(p *Convert)
+
+//go:noescape
+func convert_f32_f32_columns_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_f32_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_u8_avx2(p *Convert)
+
+//go:noescape
+func convert_f32_u8_columns_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_f32_avx2(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_u8_avx2(p *Convert)
+
+//go:noescape
+func maxpool_u8_avx2(p *Window)
+
+//go:noescape
+func winograd_input_s16_2x3_avx2(p *Transform)
+
+//go:noescape
+func winograd_output_s32_2x3_avx2(p *Transform)
+
+//go:noescape
+func winograd_input_s16_4x3_avx2(p *Transform)
+
+//go:noescape
+func winograd_output_s32_4x3_avx2(p *Transform)
+
+//go:noescape
+func dot_u8s8_pairs_1x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_6x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_1x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_2x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_3x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_4x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_5x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_6x8_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_1x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_2x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_3x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_4x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_5x16_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_1x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_2x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_s16_3x24_avx2(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x24_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x24_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x24_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_6x8_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x16_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x24_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x24_avx2vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x24_avx2vnni(p *Gemm)

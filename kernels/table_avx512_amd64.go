@@ -174,6 +174,206 @@ func init() {
 	s.addFolder("deviation", Kernel[Fold]{"deviation_along_f32_avx512", deviation_along_f32_avx512}, Kernel[Fold]{"deviation_across_f32_avx512", deviation_across_f32_avx512})
 	s.addFolder("exp", Kernel[Fold]{"exp_along_f32_avx512", exp_along_f32_avx512}, Kernel[Fold]{"exp_across_f32_avx512", exp_across_f32_avx512})
 	s.Transpose = Kernel[Transpose]{"transpose_b32_avx512", transpose_b32_avx512}
+	s.addConverter(Conversion{1, 0, false, false, 0}, Kernel[Convert]{"convert_u8_f32_avx512", convert_u8_f32_avx512})
+	s.addConverter(Conversion{0, 1, false, false, 0}, Kernel[Convert]{"convert_f32_u8_avx512", convert_f32_u8_avx512})
+	s.addConverter(Conversion{0, 0, true, false, 0}, Kernel[Convert]{"convert_f32_f32_columns_avx512", convert_f32_f32_columns_avx512})
+	s.addConverter(Conversion{3, 0, true, false, 0}, Kernel[Convert]{"convert_i32_f32_columns_avx512", convert_i32_f32_columns_avx512})
+	s.addConverter(Conversion{3, 0, true, true, 0}, Kernel[Convert]{"convert_i32_f32_columns_add_f32_avx512", convert_i32_f32_columns_add_f32_avx512})
+	s.addConverter(Conversion{3, 0, true, true, 1}, Kernel[Convert]{"convert_i32_f32_columns_add_u8_avx512", convert_i32_f32_columns_add_u8_avx512})
+	s.addConverter(Conversion{0, 1, true, false, 0}, Kernel[Convert]{"convert_f32_u8_columns_avx512", convert_f32_u8_columns_avx512})
+	s.addConverter(Conversion{3, 1, true, false, 0}, Kernel[Convert]{"convert_i32_u8_columns_avx512", convert_i32_u8_columns_avx512})
+	s.addConverter(Conversion{3, 1, true, true, 0}, Kernel[Convert]{"convert_i32_u8_columns_add_f32_avx512", convert_i32_u8_columns_add_f32_avx512})
+	s.addConverter(Conversion{3, 1, true, true, 1}, Kernel[Convert]{"convert_i32_u8_columns_add_u8_avx512", convert_i32_u8_columns_add_u8_avx512})
+	s.MaxBytes = Kernel[Window]{"maxpool_u8_avx512", maxpool_u8_avx512}
+	s.addIntegerWinograd(2, Kernel[Transform]{"winograd_input_s16_2x3_avx512", winograd_input_s16_2x3_avx512}, Kernel[Transform]{"winograd_output_s32_2x3_avx512", winograd_output_s32_2x3_avx512})
+	s.addIntegerWinograd(4, Kernel[Transform]{"winograd_input_s16_4x3_avx512", winograd_input_s16_4x3_avx512}, Kernel[Transform]{"winograd_output_s32_4x3_avx512", winograd_output_s32_4x3_avx512})
+	s.BytePairs = Dots{Offset: 0}
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_1x16_avx512", dot_u8s8_pairs_1x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_2x16_avx512", dot_u8s8_pairs_2x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_3x16_avx512", dot_u8s8_pairs_3x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_4x16_avx512", dot_u8s8_pairs_4x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_5x16_avx512", dot_u8s8_pairs_5x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_6x16_avx512", dot_u8s8_pairs_6x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_7x16_avx512", dot_u8s8_pairs_7x16_avx512})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_8x16_avx512", dot_u8s8_pairs_8x16_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_1x32_avx512", dot_u8s8_pairs_1x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_2x32_avx512", dot_u8s8_pairs_2x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_3x32_avx512", dot_u8s8_pairs_3x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_4x32_avx512", dot_u8s8_pairs_4x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_5x32_avx512", dot_u8s8_pairs_5x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_6x32_avx512", dot_u8s8_pairs_6x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_7x32_avx512", dot_u8s8_pairs_7x32_avx512})
+	s.BytePairs.add(32, Kernel[Gemm]{"dot_u8s8_pairs_8x32_avx512", dot_u8s8_pairs_8x32_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_1x48_avx512", dot_u8s8_pairs_1x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_2x48_avx512", dot_u8s8_pairs_2x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_3x48_avx512", dot_u8s8_pairs_3x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_4x48_avx512", dot_u8s8_pairs_4x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_5x48_avx512", dot_u8s8_pairs_5x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_6x48_avx512", dot_u8s8_pairs_6x48_avx512})
+	s.BytePairs.add(48, Kernel[Gemm]{"dot_u8s8_pairs_7x48_avx512", dot_u8s8_pairs_7x48_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_1x64_avx512", dot_u8s8_pairs_1x64_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_2x64_avx512", dot_u8s8_pairs_2x64_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_3x64_avx512", dot_u8s8_pairs_3x64_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_4x64_avx512", dot_u8s8_pairs_4x64_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_5x64_avx512", dot_u8s8_pairs_5x64_avx512})
+	s.BytePairs.add(64, Kernel[Gemm]{"dot_u8s8_pairs_6x64_avx512", dot_u8s8_pairs_6x64_avx512})
+	s.Bytes = Dots{Offset: 0}
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_avx512", dot_u8s8_1x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_avx512", dot_u8s8_2x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_avx512", dot_u8s8_3x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_avx512", dot_u8s8_4x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_5x16_avx512", dot_u8s8_5x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_6x16_avx512", dot_u8s8_6x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_7x16_avx512", dot_u8s8_7x16_avx512})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_8x16_avx512", dot_u8s8_8x16_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_1x32_avx512", dot_u8s8_1x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_2x32_avx512", dot_u8s8_2x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_3x32_avx512", dot_u8s8_3x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_4x32_avx512", dot_u8s8_4x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_5x32_avx512", dot_u8s8_5x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_6x32_avx512", dot_u8s8_6x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_7x32_avx512", dot_u8s8_7x32_avx512})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_8x32_avx512", dot_u8s8_8x32_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_1x48_avx512", dot_u8s8_1x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_2x48_avx512", dot_u8s8_2x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_3x48_avx512", dot_u8s8_3x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_4x48_avx512", dot_u8s8_4x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_5x48_avx512", dot_u8s8_5x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_6x48_avx512", dot_u8s8_6x48_avx512})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_7x48_avx512", dot_u8s8_7x48_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_1x64_avx512", dot_u8s8_1x64_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_2x64_avx512", dot_u8s8_2x64_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_3x64_avx512", dot_u8s8_3x64_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_4x64_avx512", dot_u8s8_4x64_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_5x64_avx512", dot_u8s8_5x64_avx512})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_6x64_avx512", dot_u8s8_6x64_avx512})
+	s.Words = Dots{Offset: 0}
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_1x16_avx512", dot_s16_1x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_2x16_avx512", dot_s16_2x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_3x16_avx512", dot_s16_3x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_4x16_avx512", dot_s16_4x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_5x16_avx512", dot_s16_5x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_6x16_avx512", dot_s16_6x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_7x16_avx512", dot_s16_7x16_avx512})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_8x16_avx512", dot_s16_8x16_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_1x32_avx512", dot_s16_1x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_2x32_avx512", dot_s16_2x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_3x32_avx512", dot_s16_3x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_4x32_avx512", dot_s16_4x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_5x32_avx512", dot_s16_5x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_6x32_avx512", dot_s16_6x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_7x32_avx512", dot_s16_7x32_avx512})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_8x32_avx512", dot_s16_8x32_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_1x48_avx512", dot_s16_1x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_2x48_avx512", dot_s16_2x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_3x48_avx512", dot_s16_3x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_4x48_avx512", dot_s16_4x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_5x48_avx512", dot_s16_5x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_6x48_avx512", dot_s16_6x48_avx512})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_7x48_avx512", dot_s16_7x48_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_1x64_avx512", dot_s16_1x64_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_2x64_avx512", dot_s16_2x64_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_3x64_avx512", dot_s16_3x64_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_4x64_avx512", dot_s16_4x64_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_5x64_avx512", dot_s16_5x64_avx512})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_6x64_avx512", dot_s16_6x64_avx512})
+	s = s.extend("avx512vnni")
+	s.BytePairs = Dots{}
+	s.Bytes = Dots{Offset: 0}
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_avx512vnni", dot_u8s8_1x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_avx512vnni", dot_u8s8_2x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_avx512vnni", dot_u8s8_3x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_avx512vnni", dot_u8s8_4x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_5x16_avx512vnni", dot_u8s8_5x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_6x16_avx512vnni", dot_u8s8_6x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_7x16_avx512vnni", dot_u8s8_7x16_avx512vnni})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_8x16_avx512vnni", dot_u8s8_8x16_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_1x32_avx512vnni", dot_u8s8_1x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_2x32_avx512vnni", dot_u8s8_2x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_3x32_avx512vnni", dot_u8s8_3x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_4x32_avx512vnni", dot_u8s8_4x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_5x32_avx512vnni", dot_u8s8_5x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_6x32_avx512vnni", dot_u8s8_6x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_7x32_avx512vnni", dot_u8s8_7x32_avx512vnni})
+	s.Bytes.add(32, Kernel[Gemm]{"dot_u8s8_8x32_avx512vnni", dot_u8s8_8x32_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_1x48_avx512vnni", dot_u8s8_1x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_2x48_avx512vnni", dot_u8s8_2x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_3x48_avx512vnni", dot_u8s8_3x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_4x48_avx512vnni", dot_u8s8_4x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_5x48_avx512vnni", dot_u8s8_5x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_6x48_avx512vnni", dot_u8s8_6x48_avx512vnni})
+	s.Bytes.add(48, Kernel[Gemm]{"dot_u8s8_7x48_avx512vnni", dot_u8s8_7x48_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_1x64_avx512vnni", dot_u8s8_1x64_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_2x64_avx512vnni", dot_u8s8_2x64_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_3x64_avx512vnni", dot_u8s8_3x64_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_4x64_avx512vnni", dot_u8s8_4x64_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_5x64_avx512vnni", dot_u8s8_5x64_avx512vnni})
+	s.Bytes.add(64, Kernel[Gemm]{"dot_u8s8_6x64_avx512vnni", dot_u8s8_6x64_avx512vnni})
+	s.Words = Dots{Offset: 0}
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_1x16_avx512vnni", dot_s16_1x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_2x16_avx512vnni", dot_s16_2x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_3x16_avx512vnni", dot_s16_3x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_4x16_avx512vnni", dot_s16_4x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_5x16_avx512vnni", dot_s16_5x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_6x16_avx512vnni", dot_s16_6x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_7x16_avx512vnni", dot_s16_7x16_avx512vnni})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_8x16_avx512vnni", dot_s16_8x16_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_1x32_avx512vnni", dot_s16_1x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_2x32_avx512vnni", dot_s16_2x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_3x32_avx512vnni", dot_s16_3x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_4x32_avx512vnni", dot_s16_4x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_5x32_avx512vnni", dot_s16_5x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_6x32_avx512vnni", dot_s16_6x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_7x32_avx512vnni", dot_s16_7x32_avx512vnni})
+	s.Words.add(32, Kernel[Gemm]{"dot_s16_8x32_avx512vnni", dot_s16_8x32_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_1x48_avx512vnni", dot_s16_1x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_2x48_avx512vnni", dot_s16_2x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_3x48_avx512vnni", dot_s16_3x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_4x48_avx512vnni", dot_s16_4x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_5x48_avx512vnni", dot_s16_5x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_6x48_avx512vnni", dot_s16_6x48_avx512vnni})
+	s.Words.add(48, Kernel[Gemm]{"dot_s16_7x48_avx512vnni", dot_s16_7x48_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_1x64_avx512vnni", dot_s16_1x64_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_2x64_avx512vnni", dot_s16_2x64_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_3x64_avx512vnni", dot_s16_3x64_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_4x64_avx512vnni", dot_s16_4x64_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_5x64_avx512vnni", dot_s16_5x64_avx512vnni})
+	s.Words.add(64, Kernel[Gemm]{"dot_s16_6x64_avx512vnni", dot_s16_6x64_avx512vnni})
+	s = s.extend("avx512bf16")
+	s.BytePairs = Dots{}
+	s.Halves = Dots{Offset: 0}
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_1x16_avx512bf16", dot_bf16_1x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_2x16_avx512bf16", dot_bf16_2x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_3x16_avx512bf16", dot_bf16_3x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_4x16_avx512bf16", dot_bf16_4x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_5x16_avx512bf16", dot_bf16_5x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_6x16_avx512bf16", dot_bf16_6x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_7x16_avx512bf16", dot_bf16_7x16_avx512bf16})
+	s.Halves.add(16, Kernel[Gemm]{"dot_bf16_8x16_avx512bf16", dot_bf16_8x16_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_1x32_avx512bf16", dot_bf16_1x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_2x32_avx512bf16", dot_bf16_2x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_3x32_avx512bf16", dot_bf16_3x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_4x32_avx512bf16", dot_bf16_4x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_5x32_avx512bf16", dot_bf16_5x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_6x32_avx512bf16", dot_bf16_6x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_7x32_avx512bf16", dot_bf16_7x32_avx512bf16})
+	s.Halves.add(32, Kernel[Gemm]{"dot_bf16_8x32_avx512bf16", dot_bf16_8x32_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_1x48_avx512bf16", dot_bf16_1x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_2x48_avx512bf16", dot_bf16_2x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_3x48_avx512bf16", dot_bf16_3x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_4x48_avx512bf16", dot_bf16_4x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_5x48_avx512bf16", dot_bf16_5x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_6x48_avx512bf16", dot_bf16_6x48_avx512bf16})
+	s.Halves.add(48, Kernel[Gemm]{"dot_bf16_7x48_avx512bf16", dot_bf16_7x48_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_1x64_avx512bf16", dot_bf16_1x64_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_2x64_avx512bf16", dot_bf16_2x64_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_3x64_avx512bf16", dot_bf16_3x64_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_4x64_avx512bf16", dot_bf16_4x64_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_5x64_avx512bf16", dot_bf16_5x64_avx512bf16})
+	s.Halves.add(64, Kernel[Gemm]{"dot_bf16_6x64_avx512bf16", dot_bf16_6x64_avx512bf16})
+	s.addConverter(Conversion{2, 0, false, false, 0}, Kernel[Convert]{"convert_bf16_f32_avx512bf16", convert_bf16_f32_avx512bf16})
+	s.addConverter(Conversion{0, 2, false, false, 0}, Kernel[Convert]{"convert_f32_bf16_avx512bf16", convert_f32_bf16_avx512bf16})
+	s.addConverter(Conversion{0, 2, true, false, 0}, Kernel[Convert]{"convert_f32_bf16_columns_avx512bf16", convert_f32_bf16_columns_avx512bf16})
 }
 
 //go:noescape
@@ -706,3 +906,579 @@ func exp_across_f32_avx512(p *Fold)
 
 //go:noescape
 func transpose_b32_avx512(p *Transpose)
+
+//go:noescape
+func convert_u8_f32_avx512(p *Convert)
+
+//go:noescape
+func convert_f32_u8_avx512(p *Convert)
+
+//go:noescape
+func convert_f32_f32_columns_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_f32_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_u8_avx512(p *Convert)
+
+//go:noescape
+func convert_f32_u8_columns_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_f32_avx512(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_u8_avx512(p *Convert)
+
+//go:noescape
+func maxpool_u8_avx512(p *Window)
+
+//go:noescape
+func winograd_input_s16_2x3_avx512(p *Transform)
+
+//go:noescape
+func winograd_output_s32_2x3_avx512(p *Transform)
+
+//go:noescape
+func winograd_input_s16_4x3_avx512(p *Transform)
+
+//go:noescape
+func winograd_output_s32_4x3_avx512(p *Transform)
+
+//go:noescape
+func dot_u8s8_pairs_1x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_6x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_7x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_8x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_6x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_7x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_8x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_6x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_7x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_5x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_6x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_8x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_8x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_1x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_2x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_3x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_4x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_5x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_6x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_7x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_8x16_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_1x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_2x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_3x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_4x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_5x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_6x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_7x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_8x32_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_1x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_2x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_3x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_4x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_5x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_6x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_7x48_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_1x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_2x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_3x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_4x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_5x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_s16_6x64_avx512(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_8x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_8x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_7x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_5x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_u8s8_6x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_6x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_7x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_8x16_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_6x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_7x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_8x32_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_6x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_7x48_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_1x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_2x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_3x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_4x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_5x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_s16_6x64_avx512vnni(p *Gemm)
+
+//go:noescape
+func dot_bf16_1x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_2x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_3x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_4x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_5x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_6x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_7x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_8x16_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_1x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_2x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_3x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_4x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_5x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_6x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_7x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_8x32_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_1x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_2x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_3x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_4x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_5x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_6x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_7x48_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_1x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_2x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_3x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_4x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_5x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func dot_bf16_6x64_avx512bf16(p *Gemm)
+
+//go:noescape
+func convert_bf16_f32_avx512bf16(p *Convert)
+
+//go:noescape
+func convert_f32_bf16_avx512bf16(p *Convert)
+
+//go:noescape
+func convert_f32_bf16_columns_avx512bf16(p *Convert)

@@ -11,10 +11,12 @@ import (
 // target is an instruction set to generate for.
 type target struct {
 	arch, isa  string
-	lanes      int   // float32 values in a vector.
-	vectors    int   // Vector registers.
-	tileRows   []int // The tallest GEMM tile that is 1, 2, ... vectors wide.
-	pairedRows []int // The same for paired products, if they are worth trying.
+	lanes      int         // float32 values in a vector.
+	vectors    int         // Vector registers.
+	tileRows   []int       // The tallest GEMM tile that is 1, 2, ... vectors wide.
+	pairedRows []int       // The same for paired products, if they are worth trying.
+	dotRows    []int       // The same for dot products.
+	dots       []extension // The target's own, and then its extensions'.
 	machine    func(*kernel) machine
 }
 

@@ -7,9 +7,10 @@ import (
 
 // x86 is AVX2 with FMA, or AVX-512. R13 points at the parameters, and R15 is this file's scratch register.
 type x86 struct {
-	k    *kernel
-	wide bool  // AVX-512, whose tail mask is K1.
-	mask local // AVX2's tail mask.
+	k     *kernel
+	wide  bool  // AVX-512, whose tail mask is K1.
+	mask  local // AVX2's tail mask.
+	bytes local // The lanes in AVX2's tail of bytes.
 }
 
 var x86Registers = []string{"AX", "BX", "CX", "DX", "SI", "DI", "R8", "R9", "R10", "R11", "R12", "R14"}
