@@ -145,6 +145,89 @@ func init() {
 	s.addFolder("deviation", Kernel[Fold]{"deviation_along_f32_neon", deviation_along_f32_neon}, Kernel[Fold]{"deviation_across_f32_neon", deviation_across_f32_neon})
 	s.addFolder("exp", Kernel[Fold]{"exp_along_f32_neon", exp_along_f32_neon}, Kernel[Fold]{"exp_across_f32_neon", exp_across_f32_neon})
 	s.Transpose = Kernel[Transpose]{"transpose_b32_neon", transpose_b32_neon}
+	s.addConverter(Conversion{1, 0, false, false, 0}, Kernel[Convert]{"convert_u8_f32_neon", convert_u8_f32_neon})
+	s.addConverter(Conversion{0, 1, false, false, 0}, Kernel[Convert]{"convert_f32_u8_neon", convert_f32_u8_neon})
+	s.addConverter(Conversion{0, 0, true, false, 0}, Kernel[Convert]{"convert_f32_f32_columns_neon", convert_f32_f32_columns_neon})
+	s.addConverter(Conversion{3, 0, true, false, 0}, Kernel[Convert]{"convert_i32_f32_columns_neon", convert_i32_f32_columns_neon})
+	s.addConverter(Conversion{3, 0, true, true, 0}, Kernel[Convert]{"convert_i32_f32_columns_add_f32_neon", convert_i32_f32_columns_add_f32_neon})
+	s.addConverter(Conversion{3, 0, true, true, 1}, Kernel[Convert]{"convert_i32_f32_columns_add_u8_neon", convert_i32_f32_columns_add_u8_neon})
+	s.addConverter(Conversion{0, 1, true, false, 0}, Kernel[Convert]{"convert_f32_u8_columns_neon", convert_f32_u8_columns_neon})
+	s.addConverter(Conversion{3, 1, true, false, 0}, Kernel[Convert]{"convert_i32_u8_columns_neon", convert_i32_u8_columns_neon})
+	s.addConverter(Conversion{3, 1, true, true, 0}, Kernel[Convert]{"convert_i32_u8_columns_add_f32_neon", convert_i32_u8_columns_add_f32_neon})
+	s.addConverter(Conversion{3, 1, true, true, 1}, Kernel[Convert]{"convert_i32_u8_columns_add_u8_neon", convert_i32_u8_columns_add_u8_neon})
+	s.MaxBytes = Kernel[Window]{"maxpool_u8_neon", maxpool_u8_neon}
+	s.addIntegerWinograd(2, Kernel[Transform]{"winograd_input_s16_2x3_neon", winograd_input_s16_2x3_neon}, Kernel[Transform]{"winograd_output_s32_2x3_neon", winograd_output_s32_2x3_neon})
+	s.addIntegerWinograd(4, Kernel[Transform]{"winograd_input_s16_4x3_neon", winograd_input_s16_4x3_neon}, Kernel[Transform]{"winograd_output_s32_4x3_neon", winograd_output_s32_4x3_neon})
+	s.BytePairs = Dots{Offset: 128}
+	s.BytePairs.add(4, Kernel[Gemm]{"dot_u8s8_pairs_1x4_neon", dot_u8s8_pairs_1x4_neon})
+	s.BytePairs.add(4, Kernel[Gemm]{"dot_u8s8_pairs_2x4_neon", dot_u8s8_pairs_2x4_neon})
+	s.BytePairs.add(4, Kernel[Gemm]{"dot_u8s8_pairs_3x4_neon", dot_u8s8_pairs_3x4_neon})
+	s.BytePairs.add(4, Kernel[Gemm]{"dot_u8s8_pairs_4x4_neon", dot_u8s8_pairs_4x4_neon})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_1x8_neon", dot_u8s8_pairs_1x8_neon})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_2x8_neon", dot_u8s8_pairs_2x8_neon})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_3x8_neon", dot_u8s8_pairs_3x8_neon})
+	s.BytePairs.add(8, Kernel[Gemm]{"dot_u8s8_pairs_4x8_neon", dot_u8s8_pairs_4x8_neon})
+	s.BytePairs.add(12, Kernel[Gemm]{"dot_u8s8_pairs_1x12_neon", dot_u8s8_pairs_1x12_neon})
+	s.BytePairs.add(12, Kernel[Gemm]{"dot_u8s8_pairs_2x12_neon", dot_u8s8_pairs_2x12_neon})
+	s.BytePairs.add(12, Kernel[Gemm]{"dot_u8s8_pairs_3x12_neon", dot_u8s8_pairs_3x12_neon})
+	s.BytePairs.add(12, Kernel[Gemm]{"dot_u8s8_pairs_4x12_neon", dot_u8s8_pairs_4x12_neon})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_1x16_neon", dot_u8s8_pairs_1x16_neon})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_2x16_neon", dot_u8s8_pairs_2x16_neon})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_3x16_neon", dot_u8s8_pairs_3x16_neon})
+	s.BytePairs.add(16, Kernel[Gemm]{"dot_u8s8_pairs_4x16_neon", dot_u8s8_pairs_4x16_neon})
+	s.Bytes = Dots{Offset: 128}
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_1x4_neon", dot_u8s8_1x4_neon})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_2x4_neon", dot_u8s8_2x4_neon})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_3x4_neon", dot_u8s8_3x4_neon})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_4x4_neon", dot_u8s8_4x4_neon})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_1x8_neon", dot_u8s8_1x8_neon})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_2x8_neon", dot_u8s8_2x8_neon})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_3x8_neon", dot_u8s8_3x8_neon})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_4x8_neon", dot_u8s8_4x8_neon})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_1x12_neon", dot_u8s8_1x12_neon})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_2x12_neon", dot_u8s8_2x12_neon})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_3x12_neon", dot_u8s8_3x12_neon})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_4x12_neon", dot_u8s8_4x12_neon})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_neon", dot_u8s8_1x16_neon})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_neon", dot_u8s8_2x16_neon})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_neon", dot_u8s8_3x16_neon})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_neon", dot_u8s8_4x16_neon})
+	s.Words = Dots{Offset: 0}
+	s.Words.add(4, Kernel[Gemm]{"dot_s16_1x4_neon", dot_s16_1x4_neon})
+	s.Words.add(4, Kernel[Gemm]{"dot_s16_2x4_neon", dot_s16_2x4_neon})
+	s.Words.add(4, Kernel[Gemm]{"dot_s16_3x4_neon", dot_s16_3x4_neon})
+	s.Words.add(4, Kernel[Gemm]{"dot_s16_4x4_neon", dot_s16_4x4_neon})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_1x8_neon", dot_s16_1x8_neon})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_2x8_neon", dot_s16_2x8_neon})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_3x8_neon", dot_s16_3x8_neon})
+	s.Words.add(8, Kernel[Gemm]{"dot_s16_4x8_neon", dot_s16_4x8_neon})
+	s.Words.add(12, Kernel[Gemm]{"dot_s16_1x12_neon", dot_s16_1x12_neon})
+	s.Words.add(12, Kernel[Gemm]{"dot_s16_2x12_neon", dot_s16_2x12_neon})
+	s.Words.add(12, Kernel[Gemm]{"dot_s16_3x12_neon", dot_s16_3x12_neon})
+	s.Words.add(12, Kernel[Gemm]{"dot_s16_4x12_neon", dot_s16_4x12_neon})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_1x16_neon", dot_s16_1x16_neon})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_2x16_neon", dot_s16_2x16_neon})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_3x16_neon", dot_s16_3x16_neon})
+	s.Words.add(16, Kernel[Gemm]{"dot_s16_4x16_neon", dot_s16_4x16_neon})
+	s = s.extend("neondot")
+	s.BytePairs = Dots{}
+	s.Bytes = Dots{Offset: 128}
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_1x4_neondot", dot_u8s8_1x4_neondot})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_2x4_neondot", dot_u8s8_2x4_neondot})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_3x4_neondot", dot_u8s8_3x4_neondot})
+	s.Bytes.add(4, Kernel[Gemm]{"dot_u8s8_4x4_neondot", dot_u8s8_4x4_neondot})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_1x8_neondot", dot_u8s8_1x8_neondot})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_2x8_neondot", dot_u8s8_2x8_neondot})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_3x8_neondot", dot_u8s8_3x8_neondot})
+	s.Bytes.add(8, Kernel[Gemm]{"dot_u8s8_4x8_neondot", dot_u8s8_4x8_neondot})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_1x12_neondot", dot_u8s8_1x12_neondot})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_2x12_neondot", dot_u8s8_2x12_neondot})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_3x12_neondot", dot_u8s8_3x12_neondot})
+	s.Bytes.add(12, Kernel[Gemm]{"dot_u8s8_4x12_neondot", dot_u8s8_4x12_neondot})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_1x16_neondot", dot_u8s8_1x16_neondot})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_2x16_neondot", dot_u8s8_2x16_neondot})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_3x16_neondot", dot_u8s8_3x16_neondot})
+	s.Bytes.add(16, Kernel[Gemm]{"dot_u8s8_4x16_neondot", dot_u8s8_4x16_neondot})
 }
 
 //go:noescape
@@ -590,3 +673,240 @@ func exp_across_f32_neon(p *Fold)
 
 //go:noescape
 func transpose_b32_neon(p *Transpose)
+
+//go:noescape
+func convert_u8_f32_neon(p *Convert)
+
+//go:noescape
+func convert_f32_u8_neon(p *Convert)
+
+//go:noescape
+func convert_f32_f32_columns_neon(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_neon(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_f32_neon(p *Convert)
+
+//go:noescape
+func convert_i32_f32_columns_add_u8_neon(p *Convert)
+
+//go:noescape
+func convert_f32_u8_columns_neon(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_neon(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_f32_neon(p *Convert)
+
+//go:noescape
+func convert_i32_u8_columns_add_u8_neon(p *Convert)
+
+//go:noescape
+func maxpool_u8_neon(p *Window)
+
+//go:noescape
+func winograd_input_s16_2x3_neon(p *Transform)
+
+//go:noescape
+func winograd_output_s32_2x3_neon(p *Transform)
+
+//go:noescape
+func winograd_input_s16_4x3_neon(p *Transform)
+
+//go:noescape
+func winograd_output_s32_4x3_neon(p *Transform)
+
+//go:noescape
+func dot_u8s8_pairs_1x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_1x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_2x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_3x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_pairs_4x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x4_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x8_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x12_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_1x4_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_2x4_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_3x4_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_4x4_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_1x8_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_2x8_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_3x8_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_4x8_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_1x12_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_2x12_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_3x12_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_4x12_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_1x16_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_2x16_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_3x16_neon(p *Gemm)
+
+//go:noescape
+func dot_s16_4x16_neon(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x4_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x4_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x4_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x4_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x8_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x8_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x8_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x8_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x12_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x12_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x12_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x12_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_1x16_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_2x16_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_3x16_neondot(p *Gemm)
+
+//go:noescape
+func dot_u8s8_4x16_neondot(p *Gemm)

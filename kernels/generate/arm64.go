@@ -148,7 +148,7 @@ func (m *arm64) point(register string, o operand) {
 func (m *arm64) fetch(register string, o operand) {
 	switch o.(type) {
 	case gp, imm:
-		m.do("MOVD", m.integer(o, ""), register)
+		m.do("MOVD", m.scalar(o, ""), register)
 	default:
 		m.do("MOVD", m.place(o), register)
 	}
@@ -163,8 +163,8 @@ func (m *arm64) register(o operand, spare string) string {
 	return spare
 }
 
-// integer is register for an instruction that also takes a constant.
-func (m *arm64) integer(o operand, spare string) string {
+// scalar is register for an instruction that also takes a constant.
+func (m *arm64) scalar(o operand, spare string) string {
 	if n, ok := o.(imm); ok {
 		return fmt.Sprint("$", int(n))
 	}
@@ -185,7 +185,7 @@ func (m *arm64) mov(dst, src operand) {
 func (m *arm64) update(mnemonic string, dst, src operand) {
 	m.later(func() {
 		r := m.register(dst, armFirst)
-		if m.do(mnemonic, m.integer(src, armSecond), r); r == armFirst {
+		if m.do(mnemonic, m.scalar(src, armSecond), r); r == armFirst {
 			m.do("MOVD", r, m.place(dst))
 		}
 	})
@@ -206,14 +206,14 @@ func (m *arm64) pixel(dst gp, entry mem, base, stride, outside operand) {
 		m.do("MOVW", m.place(entry), armFirst)
 		m.do("CMP", "$0", armFirst)
 		m.do("MUL", m.register(stride, armSecond), armFirst)
-		m.do("ADD", m.integer(base, armSecond), armFirst)
+		m.do("ADD", m.scalar(base, armSecond), armFirst)
 		m.do("CSEL", "LT", m.register(outside, armSecond), armFirst, general(dst))
 	})
 }
 
 func (m *arm64) jumpIf(a operand, c cond, b operand, to label) {
 	m.later(func() {
-		m.do("CMP", m.integer(b, armSecond), m.register(a, armFirst))
+		m.do("CMP", m.scalar(b, armSecond), m.register(a, armFirst))
 		m.do("B"+string(c), string(to))
 	})
 }

@@ -13,6 +13,7 @@ var opcodes = map[string]uint32{
 	"fdiv":  0x6e20fc00,
 	"fmax":  0x4e20f400,
 	"fcmgt": 0x6ea0e400,
+	"mul":   0x4ea09c00,
 }
 
 // word is an instruction and its text.
@@ -80,6 +81,42 @@ func signedBytesLeftWord(dst, src vec, bits int) word {
 // clearTopBitsWord clears some bits in the upper byte of each 16-bit lane.
 func clearTopBitsWord(dst vec, bits uint8) word {
 	return word{0x6f00b400 | uint32(bits>>5)<<16 | uint32(bits&31)<<5 | uint32(dst), fmt.Sprintf("bic v%d.8h, #%d, lsl #8", dst, bits)}
+}
+
+func toFloatWord(dst, src vec) word {
+	return word{0x4e21d800 | registerBits(dst, src, 0), fmt.Sprintf("scvtf v%d.4s, v%d.4s", dst, src)}
+}
+
+// toIntegerWord rounds ties to even.
+func toIntegerWord(dst, src vec) word {
+	return word{0x4e21a800 | registerBits(dst, src, 0), fmt.Sprintf("fcvtns v%d.4s, v%d.4s", dst, src)}
+}
+
+// signedRightWord shifts 32-bit lanes by 1 to 32.
+func signedRightWord(dst, src vec, bits int) word {
+	return word{0x4f000400 | uint32(64-bits)<<16 | registerBits(dst, src, 0), fmt.Sprintf("sshr v%d.4s, v%d.4s, #%d", dst, src, bits)}
+}
+
+// longProductWord is "smull" or "smlal" on the lanes, of 8 or 16 bits, in one half of a and of b.
+func longProductWord(name string, bits int, dst, a, b vec, half int) word {
+	opcode := map[string]uint32{"smull": 0x0e20c000, "smlal": 0x0e208000}[name] | uint32(half)<<30 | uint32(bits/16)<<22
+	suffix, from := halfOf(half)
+	to := "4s"
+	if bits == 8 {
+		from, to = fmt.Sprint(8<<half, "b"), "8h"
+	}
+	return word{opcode | registerBits(dst, a, b), fmt.Sprintf("%s%s v%d.%s, v%d.%s, v%d.%[6]s", name, suffix, dst, to, a, from, b)}
+}
+
+// addPairsWord adds each two signed 16-bit lanes of src to a lane of dst.
+func addPairsWord(dst, src vec) word {
+	return word{0x4e606800 | registerBits(dst, src, 0), fmt.Sprintf("sadalp v%d.4s, v%d.8h", dst, src)}
+}
+
+// dotLaneWord adds to each lane of dst the dot product of that lane of a and one lane of b, as four signed bytes.
+func dotLaneWord(dst, a, b vec, lane int) word {
+	bits := 0x4f80e000 | uint32(lane&1)<<21 | uint32(lane>>1)<<11 | registerBits(dst, a, b)
+	return word{bits, fmt.Sprintf("sdot v%d.4s, v%d.16b, v%d.4b[%d]", dst, a, b, lane)}
 }
 
 func loadIndexedWord(dst vec, base, index gp) word {

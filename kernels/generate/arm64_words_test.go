@@ -20,19 +20,23 @@ func TestWordsAgreeWithLLVM(t *testing.T) {
 			words = append(words, binaryWord(name, dst, a, b))
 		}
 		for lane := range 4 {
-			words = append(words, mulAddLaneWord(dst, a, b, lane))
+			words = append(words, mulAddLaneWord(dst, a, b, lane), dotLaneWord(dst, a, b, lane))
 		}
 		for half := range 2 {
 			words = append(words, widenHalvesWord(dst, a, half), halvesToTopWord(dst, a, half))
+			for _, bits := range []int{8, 16} {
+				words = append(words, longProductWord("smull", bits, dst, a, b, half), longProductWord("smlal", bits, dst, a, b, half))
+			}
 		}
 		words = append(words, bytesToTopWord(dst, a), signedBytesLeftWord(dst, a, int(b%8)), clearTopBitsWord(dst, uint8(8*a+b%8)))
+		words = append(words, toFloatWord(dst, a), toIntegerWord(dst, a), signedRightWord(dst, a, int(b)+1), addPairsWord(dst, a))
 		words = append(words, sqrtWord(dst, a), signWord(dst, a), loadIndexedWord(dst, gp(a%12), gp(b%12)))
 	}
 	var code strings.Builder
 	for _, w := range words {
 		fmt.Fprintf(&code, "%#x %#x %#x %#x\n", byte(w.bits), byte(w.bits>>8), byte(w.bits>>16), byte(w.bits>>24))
 	}
-	llvm := exec.Command("llvm-mc", "--disassemble", "--triple=aarch64")
+	llvm := exec.Command("llvm-mc", "--disassemble", "--triple=aarch64", "--mattr=+dotprod")
 	llvm.Stdin = strings.NewReader(code.String())
 	out, err := llvm.CombinedOutput()
 	lines := strings.Split(strings.TrimSpace(strings.Replace(string(out), ".text", "", 1)), "\n")

@@ -31,23 +31,15 @@ var families = []struct {
 	{"norm", normFamily},
 	{"fold", foldFamily},
 	{"transpose", transposeFamily},
-	{"convert", ifDots(convertFamily)},
-	{"winograd_integer", ifDots(integerWinogradFamily)},
+	{"convert", convertFamily},
+	{"winograd_integer", integerWinogradFamily},
 	{"dot", dotFamily},
 }
 
 var targets = []target{
 	{arch: "amd64", isa: "avx2", lanes: 8, vectors: 16, tileRows: []int{8, 6, 4}, pairedRows: []int{8, 4}, dotRows: []int{6, 5, 3}, dots: avx2Dots, machine: newX86},
 	{arch: "amd64", isa: "avx512", lanes: 16, vectors: 32, tileRows: []int{8, 8, 8, 6}, pairedRows: []int{8, 8, 6, 5}, dotRows: []int{8, 8, 7, 6}, dots: avx512Dots, machine: newX86},
-	{arch: "arm64", isa: "neon", lanes: 4, vectors: 32, tileRows: []int{8, 8, 7, 6}, machine: newARM64},
-}
-
-func ifDots(write func(*file)) func(*file) {
-	return func(f *file) {
-		if f.dots != nil {
-			write(f)
-		}
-	}
+	{arch: "arm64", isa: "neon", lanes: 4, vectors: 32, tileRows: []int{8, 8, 7, 6}, dotRows: []int{4, 4, 4, 4}, dots: neonDots, machine: newARM64},
 }
 
 func main() {
