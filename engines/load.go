@@ -10,6 +10,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/cpu"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/threads"
 	"github.com/kiln-engine/kiln/kernels"
 	"github.com/kiln-engine/kiln/kernels/pool"
@@ -65,16 +66,19 @@ func load(file *enginefile.File, opts []Option) (*Engine, error) {
 	if err := threads.Check(s.threads); err != nil {
 		return nil, err
 	}
-	isa, err := kernels.Detect()
-	if err != nil {
-		return nil, err
-	}
 	model, err := file.Model()
 	if err != nil {
 		return nil, err
 	}
 	if err := model.CheckSupported(); err != nil {
 		return nil, fmt.Errorf("%w: use the Kiln that built this engine, or a newer one", err)
+	}
+	isa, err := kernels.DetectExtended()
+	if err != nil {
+		return nil, err
+	}
+	if !lowp.Used(model.Graph) {
+		isa = isa.Base()
 	}
 	program, unfit, err := restore(file, model.Graph, isa)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/kiln-engine/kiln/engines/op"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
@@ -21,6 +22,7 @@ type curve struct {
 	numbers  []float32 // The operands after the first.
 	min, max float32
 	kernel   kernels.Kernel[kernels.Map] // Set by on.
+	next     *curve                      // What is applied after it, if anything.
 }
 
 var identity = activation{min: float32(math.Inf(-1)), max: float32(math.Inf(1))}
@@ -51,6 +53,21 @@ func activationOf(o op.Operator) (activation, bool) {
 		if function, ok := unaryKernels[o]; ok {
 			return curved(function), true
 		}
+	case lowp.Round:
+		if o.Format.FP8() {
+			return curved("round_"+string(o.Format), 1/o.Scale, o.Scale), true
+		} else if o.Format != lowp.Int8 {
+			return curved("round_" + string(o.Format)), true
+		}
+	case rounded:
+		a, _ := activationOf(o.activation)
+		last := &a.curve
+		for *last != nil {
+			last = &(*last).next
+		}
+		round, _ := activationOf(o.round)
+		*last = round.curve
+		return a, true
 	case op.Clip:
 		high := number(o.Max, math.Inf(1))
 		return activation{min: min(number(o.Min, math.Inf(-1)), high), max: high}, true
@@ -88,23 +105,26 @@ func (a activation) clampOnly() bool { return a.curve == nil }
 
 // on returns a, ready to be applied with the given kernels.
 func (a activation) on(set *kernels.Set) activation {
-	if !a.clampOnly() {
-		a.curve = new(*a.curve)
-		a.curve.kernel, _ = set.Map(a.curve.function, "vss"[:1+len(a.curve.numbers)])
+	for at := &a.curve; *at != nil; at = &(*at).next {
+		c := new(**at)
+		c.kernel, _ = set.Map(c.function, "vss"[:1+len(c.numbers)])
+		*at = c
 	}
 	return a
 }
 
 // apply does what clamping leaves undone, in place, to a block whose rows are stride bytes apart.
 func (a activation) apply(w *worker, at unsafe.Pointer, stride, rows, columns int) {
-	c := a.curve
-	if c == nil {
-		return
-	}
 	if stride == 4*columns {
 		rows, columns = 1, rows*columns
 	}
-	w.mapping = kernels.Map{Y: at, A: at, YStride: stride, AStride: stride, Rows: rows, Columns: columns, Min: c.min, Max: c.max}
+	for c := a.curve; c != nil; c = c.next {
+		c.run(w, region{at, stride}, region{at, stride}, rows, columns)
+	}
+}
+
+func (c *curve) run(w *worker, y, x region, rows, columns int) {
+	w.mapping = kernels.Map{Y: y.at, A: x.at, YStride: y.stride, AStride: x.stride, Rows: rows, Columns: columns, Min: c.min, Max: c.max}
 	if len(c.numbers) > 0 {
 		w.mapping.B, w.mapping.C = unsafe.Pointer(&c.numbers[0]), unsafe.Pointer(&c.numbers[len(c.numbers)-1])
 	}

@@ -41,6 +41,10 @@ type bandStep struct {
 	layer      *layer
 	weights    int // Among the layer's packed weights, as packDepthwise lays them out.
 
+	// If finish is set, each row of a panel goes to sums, for it to write to y.
+	finish func(w *worker, sums region, pixel int, pn panel)
+	sums   view
+
 	kernel                kernels.StripKernel
 	panels                []panel
 	ring                  view
@@ -95,7 +99,7 @@ func (s *bandStep) run(w *worker, chunk int) {
 	firstPanel, panels := share(len(s.panels), s.panelBlocks, chunk%s.panelBlocks)
 	for _, pn := range s.panels[firstPanel:][:panels] {
 		w.strip = kernels.Strip{
-			Height: down.Kernel, XStride: s.pixelSize, YStride: s.y.stride, Channels: pn.count,
+			Height: down.Kernel, XStride: s.pixelSize, Channels: pn.count,
 			WeightStride: s.weightStride, Min: s.activation.min, Max: s.activation.max,
 		}
 		if !s.pool {
@@ -114,7 +118,13 @@ func (s *bandStep) run(w *worker, chunk int) {
 					next = row + 1
 				}
 			}
-			s.slideAcross(w, w.cell(&s.y, (image*down.Out+out)*across.Out, pn.start))
+			if pixel := (image*down.Out + out) * across.Out; s.finish == nil {
+				s.slideAcross(w, w.region(&s.y, pixel, pn.start))
+			} else {
+				sums := region{w.own(&s.sums), s.pixelSize}
+				s.slideAcross(w, sums)
+				s.finish(w, sums, pixel, pn)
+			}
 		}
 	}
 }
@@ -133,19 +143,19 @@ func (s *bandStep) pad(ring unsafe.Pointer) {
 }
 
 // slideAcross computes a row of the output from w.strip's rows. The last tile may overlap the one before.
-func (s *bandStep) slideAcross(w *worker, y unsafe.Pointer) {
+func (s *bandStep) slideAcross(w *worker, y region) {
 	k, width := &w.strip, s.window[1].Out
-	k.Y, k.Tiles = y, width/s.kernel.Pixels
+	k.Y, k.YStride, k.Tiles = y.at, y.stride, width/s.kernel.Pixels
 	s.kernel.Run(k)
 	if width%s.kernel.Pixels != 0 {
 		pixel := width - s.kernel.Pixels
 		for i, row := range k.Rows[:k.Height] {
 			k.Rows[i] = unsafe.Add(row, pixel*s.window[1].Stride*s.pixelSize)
 		}
-		k.Y, k.Tiles = unsafe.Add(y, pixel*s.y.stride), 1
+		k.Y, k.Tiles = unsafe.Add(y.at, pixel*y.stride), 1
 		s.kernel.Run(k)
 	}
-	s.activation.apply(w, y, s.y.stride, width, k.Channels)
+	s.activation.apply(w, y.at, y.stride, width, k.Channels)
 }
 
 // copiedRows is the source for an image that exists already.

@@ -42,6 +42,7 @@ type worker struct {
 	norm      kernels.Norm
 	lrn       kernels.LRN
 	fold      kernels.Fold
+	convert   kernels.Convert
 	_         [2 * cacheLine]byte
 }
 

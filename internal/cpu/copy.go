@@ -76,11 +76,21 @@ func copyElements[T any](dst, src unsafe.Pointer, outer, inner axis) {
 }
 
 // clear adds a step that zeroes a view that has no gaps.
-func (p *planner) clear(v view) {
+func (p *planner) clear(v view) { p.fill(v, 0) }
+
+// fill is clear with any byte.
+func (p *planner) fill(v view, blank byte) {
 	chunks := p.pieces(v.shape.Len() / 8)
 	p.emit(&step{kernel: "clear", bytes: int64(v.shape.Len() * v.dtype.Size()), chunks: chunks, run: func(w *worker, chunk int) {
 		memory := w.memory(&v)
 		start, size := share(len(memory), chunks, chunk)
-		clear(memory[start:][:size])
+		if memory = memory[start:][:size]; blank == 0 || size == 0 {
+			clear(memory)
+			return
+		}
+		memory[0] = blank
+		for done := 1; done < size; done *= 2 {
+			copy(memory[done:], memory[:done])
+		}
 	}}, v)
 }

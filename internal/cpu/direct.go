@@ -150,7 +150,7 @@ func (d direct) plan(p *planner, t *task) {
 	case t.pointwise():
 		s.x = t.input(p)
 	case t.mergesTaps():
-		s.x, s.table = t.mergeTaps(p)
+		s.x, s.table = t.mergeTaps(p, t.channels, 0)
 	default:
 		s.x, s.table = t.input(p), pixelTable(t.batch, t.window)
 	}

@@ -3,6 +3,7 @@ package cpu
 import (
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
@@ -17,6 +18,9 @@ type layer struct {
 // size returns the number of packed floats.
 func (l *layer) size(set *kernels.Set) int {
 	size := l.tactic.size(l.problem) + l.problem.normSize()
+	if l.problem.onDots(set) {
+		size += factorRows * l.problem.factorStride()
+	}
 	if tail := l.problem.tail; tail.window != nil && !tail.pool {
 		size += (1 + tail.window.Kernel().Len()) * depthwiseStride(set, l.problem.filters)
 	}
@@ -41,7 +45,18 @@ func (l *layer) pack(set *kernels.Set) error {
 		}
 		return tensor.Data[float32](in[i].Convert(tensor.F32))
 	}
-	weight := floats(1)
+	weight := lowp.Widen(p.format, in[1])
+	if t, ok := l.tactic.(dotsTactic); ok {
+		t = t.exactWith(p, weight)
+		l.tactic = t
+		l.packed = alignedFloats(l.size(set))
+		t.pack(l.packed, p, weight, nil)
+		packFactors(l.packed[t.size(p):], l.node.Op.(fused), p, t, weight, floats(2), floats(scalesInput))
+		return nil
+	}
+	for i := 0; p.format.FP8() && i < len(weight); i++ {
+		weight[i] *= float32(in[scalesInput].Float(0))
+	}
 	if plain := l.tactic.unpaired(p); plain != l.tactic && !pairable(weight, p.depth()) {
 		l.tactic = plain
 	}

@@ -19,8 +19,8 @@ func pairedTilesFor(set *kernels.Set, rows, depth, columns int) []tile {
 		return nil
 	}
 	widest := min(len(set.Paired), ceilDiv(columns, set.Lanes))
-	tiles := []tile{{set, widest, true}}
-	if other := (tile{set, 3, true}); widest > 3 && (columns%other.width() == 0 || columns > 256) {
+	tiles := []tile{{set: set, vectors: widest, paired: true}}
+	if other := (tile{set: set, vectors: 3, paired: true}); widest > 3 && (columns%other.width() == 0 || columns > 256) {
 		tiles = append(tiles, other)
 	}
 	return tiles

@@ -6,19 +6,26 @@ import (
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
+	"github.com/kiln-engine/kiln/kernels"
 )
 
 // passes run whenever an engine is loaded, so they are free to change from one release to the next.
 // A change to what they make of a graph needs a new kernels.Revision.
-var passes = []graph.Pass{
-	{Name: "split transposed convolutions", Run: splitTransposed}, // Into convolutions for the next pass to adopt.
-	{Name: "merge siblings", Run: mergeSiblings},
-	{Name: "split recurrent layers", Run: splitRecurrent},
-	{Name: "adopt layers", Run: adoptLayers},
-	{Name: "fuse residuals", Run: fuseResiduals}, // First, as kernels add before they activate.
-	{Name: "fuse activations", Run: fuseActivations},
-	{Name: "fuse norms", Run: fuseNorms},
-	{Name: "fuse tails", Run: fuseTails},
+func passes(set *kernels.Set) []graph.Pass {
+	return []graph.Pass{
+		{Name: "split transposed convolutions", Run: splitTransposed}, // Into convolutions for the next pass to adopt.
+		{Name: "round inputs", Run: roundInputs},
+		{Name: "merge siblings", Run: mergeSiblings},
+		{Name: "split recurrent layers", Run: splitRecurrent},
+		{Name: "store narrow", Run: storeNarrow(set)},
+		{Name: "adopt layers", Run: adoptLayers(set)},
+		{Name: "fuse residuals", Run: fuseResiduals(set)}, // First, as kernels add before they activate.
+		{Name: "fuse activations", Run: fuseActivations},
+		{Name: "fuse norms", Run: fuseNorms},
+		{Name: "fuse stores", Run: fuseStores(set)},
+		{Name: "fuse tails", Run: fuseTails(set)},
+	}
 }
 
 func varies(v *graph.Value) bool { return v != nil && v.Const == nil }
@@ -29,13 +36,20 @@ func optProblem(n *graph.Node, f fused) problem {
 }
 
 // adoptLayers marks the convolutions and dense layers whose weights can be packed.
-func adoptLayers(e *graph.Editor) {
-	for n, o := range graph.Find[op.Operator](e.Graph) {
-		switch o.(type) {
-		case op.Conv, op.Dense:
-			y := n.Out[0]
-			if !y.Late && y.Type == tensor.F32 && !slices.ContainsFunc(n.In[1:], varies) && n.In[1].Const.Shape.Len() > 0 {
-				e.Rewrite(y, n, fused{core: o}, n.In...)
+func adoptLayers(set *kernels.Set) func(*graph.Editor) {
+	return func(e *graph.Editor) {
+		for n, o := range graph.Find[op.Operator](e.Graph) {
+			switch plain(o).(type) {
+			case op.Conv, op.Dense:
+				y := n.Out[0]
+				if !y.Late && y.Type == tensor.F32 && !slices.ContainsFunc(n.In[1:], varies) && n.In[1].Const.Shape.Len() > 0 {
+					f, in := fused{core: o}, allInputs(n.In)
+					in[lowp.ScalesInput], in[scalesInput] = nil, in[lowp.ScalesInput]
+					if readsNarrow(n, set) {
+						in[0] = storedInput(e, n, f.input())
+					}
+					e.Rewrite(y, n, f, in...)
+				}
 			}
 		}
 	}
@@ -48,15 +62,22 @@ func soleProducer(e *graph.Editor, v *graph.Value) (*graph.Node, fused, bool) {
 }
 
 // fuseResiduals rewrites layer(x) + r to one layer that adds r as it stores.
-func fuseResiduals(e *graph.Editor) {
-	for n, o := range graph.Find[op.Binary](e.Graph) {
-		if o != op.Add || len(n.In) != 2 || !n.In[0].SameShape(n.In[1]) {
-			continue
-		}
-		for i, v := range n.In {
-			if src, f, ok := soleProducer(e, v); ok && src.Input(residualInput) == nil && !optProblem(src, f).depthwise() {
-				e.Rewrite(n.Out[0], src, f, src.In[0], src.In[1], src.Input(2), n.In[1-i])
-				break
+func fuseResiduals(set *kernels.Set) func(*graph.Editor) {
+	return func(e *graph.Editor) {
+		for n, o := range graph.Find[op.Binary](e.Graph) {
+			if o != op.Add || len(n.In) != 2 || !n.In[0].SameShape(n.In[1]) {
+				continue
+			}
+			for i, v := range n.In {
+				if src, f, ok := soleProducer(e, v); ok && src.Input(residualInput) == nil && !optProblem(src, f).depthwise() {
+					in, p := allInputs(src.In), optProblem(src, f)
+					in[residualInput] = n.In[1-i]
+					if stored, l, ok := graph.Producer[load](n.In[1-i]); ok && p.onDots(set) && l.Format == p.format {
+						in[residualInput], f.residual = stored.In[0], l.storage
+					}
+					e.Rewrite(n.Out[0], src, f, in...)
+					break
+				}
 			}
 		}
 	}
@@ -68,7 +89,12 @@ func fuseActivations(e *graph.Editor) {
 		if _, ok := activationOf(o); !ok || len(n.In) != 1 {
 			continue
 		}
-		if src, f, ok := soleProducer(e, n.In[0]); ok && f.activation == nil {
+		if src, f, ok := soleProducer(e, n.In[0]); ok {
+			if round, rounds := o.(lowp.Round); rounds && f.activation != nil {
+				o = rounded{f.activation, round}
+			} else if f.activation != nil {
+				continue
+			}
 			f.activation = o
 			e.Rewrite(n.Out[0], src, f, src.In...)
 		}
@@ -101,27 +127,29 @@ func fuseNorms(e *graph.Editor) {
 }
 
 // fuseTails joins a convolution to the depthwise convolution or the max pool that alone reads it.
-func fuseTails(e *graph.Editor) {
-	for n, o := range graph.Find[op.Operator](e.Graph) {
-		var tail, activation op.Operator
-		switch o := o.(type) {
-		case op.MaxPool:
-			if o.Indices == "" {
-				tail = o
+func fuseTails(set *kernels.Set) func(*graph.Editor) {
+	return func(e *graph.Editor) {
+		for n, o := range graph.Find[op.Operator](e.Graph) {
+			var tail, activation op.Operator
+			switch o := o.(type) {
+			case op.MaxPool:
+				if o.Indices == "" {
+					tail = o
+				}
+			case fused:
+				if p := optProblem(n, o); p.depthwise() && !p.onDots(set) && !p.format.Scaled() {
+					tail, activation = o.core, o.activation
+				}
 			}
-		case fused:
-			if optProblem(n, o).depthwise() {
-				tail, activation = o.core, o.activation
+			if tail == nil {
+				continue
 			}
-		}
-		if tail == nil {
-			continue
-		}
-		if src, f, ok := soleProducer(e, n.In[0]); ok && optProblem(src, f).takesTail(tail) {
-			in := allInputs(src.In)
-			copy(in[tailInputs:], n.In[1:])
-			f.tail, f.tailActivation = tail, activation
-			e.Rewrite(n.Out[0], src, f, in...)
+			if src, f, ok := soleProducer(e, n.In[0]); ok && optProblem(src, f).takesTail(tail) && !optProblem(src, f).onDots(set) {
+				in := allInputs(src.In)
+				copy(in[tailInputs:scalesInput], n.In[1:])
+				f.tail, f.tailActivation = tail, activation
+				e.Rewrite(n.Out[0], src, f, in...)
+			}
 		}
 	}
 }

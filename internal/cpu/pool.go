@@ -108,10 +108,12 @@ func separable(w window.Window) bool {
 func (p *planner) pool(n *graph.Node, spec window.Spec, counts func(entry int32) bool) bool {
 	shape := p.shape(n.In[0])
 	geometry, err := spec.Resolve(shape[2:])
-	if err != nil || n.In[0].Type != tensor.F32 {
+	// Bytes are pooled four at a time, and so count as a float.
+	bytes := n.In[0].Type == tensor.U8 && counts == nil && shape[1]%4 == 0
+	if err != nil || n.In[0].Type != tensor.F32 && !bytes {
 		return false
 	}
-	if separable(geometry) {
+	if !bytes && separable(geometry) {
 		var list []sweep
 		for i, a := range geometry {
 			list = append(list, sweep{axis: 2 + i, out: a.Out, taps: a.Kernel, table: pixelTable(1, window.Window{a})})
@@ -127,20 +129,26 @@ func (p *planner) pool(n *graph.Node, spec window.Spec, counts func(entry int32)
 		clear(outside)
 		factors = meanFactors(table, taps, counts)
 	}
+	perWord := 1
+	if bytes {
+		kernel, perWord = p.set.MaxBytes, 4
+		clear(outside)
+	}
+	words := y.columns / perWord
 	// With few pixels, as in a global pool, the channels are split too.
 	const run = 64
-	want, runs := p.pieces(y.rows*y.columns*taps), ceilDiv(y.columns, run)
+	want, runs := p.pieces(y.rows*words*taps), ceilDiv(words, run)
 	rowBlocks := min(y.rows, want)
 	columnBlocks := min(runs, ceilDiv(want, rowBlocks))
 	p.emit(&step{
-		kernel: kernel.Name, bytes: int64(4 * (x.rows + y.rows) * y.columns), chunks: rowBlocks * columnBlocks,
+		kernel: kernel.Name, bytes: int64(4 * (x.rows + y.rows) * words), chunks: rowBlocks * columnBlocks,
 		run: func(w *worker, chunk int) {
 			row, rows := share(y.rows, rowBlocks, chunk/columnBlocks)
 			column, columns := share(runs, columnBlocks, chunk%columnBlocks)
 			column *= run
 			w.window = kernels.Window{
-				X: w.cell(&x, 0, column), XStride: x.stride, Table: &table[row*taps], Outside: first(outside),
-				Y: w.cell(&y, row, column), YStride: y.stride, Pixels: rows, Taps: taps, Channels: min(columns*run, y.columns-column),
+				X: w.cell(&x, 0, column*perWord), XStride: x.stride, Table: &table[row*taps], Outside: first(outside),
+				Y: w.cell(&y, row, column*perWord), YStride: y.stride, Pixels: rows, Taps: taps, Channels: min(columns*run, words-column),
 				Weights: first(factors[row:]), Min: identity.min, Max: identity.max,
 			}
 			kernel.Run(&w.window)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/window"
 )
 
@@ -16,21 +17,38 @@ type problem struct {
 	residual                  bool
 	normalised                bool  // The input goes through a BatchNorm first.
 	tail                      slide // Without a window if there is none.
+
+	format lowp.Format // Of the operands.
+	perRow bool        // Each row of the input is quantised to its own grid.
+	narrow bool        // The output is stored in the format.
 }
 
 // problemOf describes f on an input of shape x, which its shape rule has accepted.
 func problemOf(f fused, x tensor.Shape, residual bool) problem {
-	if d, ok := f.core.(op.Dense); ok {
-		last := len(x) - 1
-		return problem{batch: x[:last].Len(), channels: x[last], filters: d.Units, groups: 1, residual: residual}
+	p := problem{groups: 1, residual: residual, normalised: f.before != nil, format: lowp.F32, narrow: f.output.narrow()}
+	if l, ok := f.core.(lowp.Layer); ok {
+		p.format, p.perRow = l.Input.Format, l.PerRow
 	}
-	c := f.core.(op.Conv)
-	p := problem{batch: x[0], channels: x[1], filters: c.Filters, groups: max(c.Groups, 1), residual: residual, normalised: f.before != nil}
+	if d, ok := plain(f.core).(op.Dense); ok {
+		last := len(x) - 1
+		p.batch, p.channels, p.filters = x[:last].Len(), x[last], d.Units
+		return p
+	}
+	c := plain(f.core).(op.Conv)
+	p.batch, p.channels, p.filters, p.groups = x[0], x[1], c.Filters, max(c.Groups, 1)
 	p.window = windowOf(c, x[2:])
 	if f.tail != nil {
 		p.tail = slideOf(f.tail, p.window.Out())
 	}
 	return p
+}
+
+// plain returns the operator that o stands for, whatever its precision.
+func plain(o op.Operator) op.Operator {
+	if l, ok := o.(lowp.Layer); ok {
+		return l.Core()
+	}
+	return o
 }
 
 func windowOf(c op.Conv, sizes []int) window.Window {
@@ -42,7 +60,7 @@ func windowOf(c op.Conv, sizes []int) window.Window {
 func slideOf(o op.Operator, sizes []int) slide {
 	m, ok := o.(op.MaxPool)
 	if !ok {
-		return slide{window: windowOf(o.(op.Conv), sizes)}
+		return slide{window: windowOf(plain(o).(op.Conv), sizes)}
 	}
 	w, _ := window.Pooling(m.Kernel, m.Stride, m.Pad, m.Dilation, m.PadMode, m.Ceil).Resolve(sizes)
 	for i, a := range w { // Rounding up is as good as more padding.

@@ -32,7 +32,7 @@ func Lower(g *graph.Graph, isa kernels.ISA) (*Program, error) {
 		return nil, err
 	}
 	p := &Program{graph: g.Clone(), set: set, byNode: map[*graph.Node]*layer{}}
-	if err := p.graph.Run(passes); err != nil {
+	if err := p.graph.Run(passes(set)); err != nil {
 		return nil, err
 	}
 	for n, f := range graph.Find[fused](p.graph) {

@@ -8,22 +8,30 @@ import (
 
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/window"
 )
 
 // String returns the signature: "conv f32 in=1x64x56x56 out=64 kernel=3x3 pad=1x1x1x1 +add". In place of "+add"
-// there may be a tail, such as "+maxpool kernel=3x3 stride=2x2", and before either "+norm".
+// there may be a tail, such as "+maxpool kernel=3x3 stride=2x2", and before either "+norm", "+rows"
+// for a scale for each row, and "+narrow" for an output in the layer's format.
 func (p problem) String() string {
 	kind := "dense"
 	if len(p.window) > 0 {
 		kind = "conv"
 	}
-	s := fmt.Sprintf("%s f32 in=%v out=%d%s", kind, append(tensor.Shape{p.batch, p.channels}, p.window.In()...), p.filters, describeWindow(p.window))
+	s := fmt.Sprintf("%s %s in=%v out=%d%s", kind, p.format, append(tensor.Shape{p.batch, p.channels}, p.window.In()...), p.filters, describeWindow(p.window))
 	if p.groups != 1 {
 		s += fmt.Sprint(" groups=", p.groups)
 	}
 	if p.normalised {
 		s += " +norm"
+	}
+	if p.perRow {
+		s += " +rows"
+	}
+	if p.narrow {
+		s += " +narrow"
 	}
 	switch {
 	case p.residual:
@@ -73,8 +81,15 @@ func parseSignature(signature string) (fused, problem, error) {
 		return fused{}, problem{}, malformed
 	}
 	f := fused{core: core}
-	plain, last := problemOf(f, x, false), parts[len(parts)-1]
-	if slices.Contains(parts, "norm") && plain.takesNorm() {
+	if format := lowp.Format(append(strings.Fields(parts[0]), "")[1]); format.Low() {
+		l := lowp.NewLayer(core, lowp.GridFor(format, lowp.Range{Max: 1}, 0))
+		l.PerRow = format == lowp.Int8 && l.Dense != nil && slices.Contains(parts, "rows")
+		if f.core = l; slices.Contains(parts, "narrow") && (format == lowp.Int8 || format == lowp.BF16) {
+			f.output = storage(l.Input)
+		}
+	}
+	bare, last := problemOf(f, x, false), parts[len(parts)-1]
+	if slices.Contains(parts, "norm") && bare.takesNorm() {
 		f.before = &normalised{}
 	}
 	var tail op.Operator
@@ -88,7 +103,7 @@ func parseSignature(signature string) (fused, problem, error) {
 		}
 		tail = op.MaxPool{Kernel: c.Kernel, Stride: c.Stride, Pad: c.Pad}
 	}
-	if tail != nil && plain.takesTail(tail) {
+	if tail != nil && bare.takesTail(tail) {
 		f.tail = tail
 	}
 	p := problemOf(f, x, last == "add")

@@ -3,6 +3,7 @@ package cpu
 import (
 	"fmt"
 
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
@@ -41,6 +42,9 @@ func (p problem) splits() []split {
 
 // tactics lists the candidates. The first is what to use when nothing is timed.
 func (p problem) tactics(set *kernels.Set) []tactic {
+	if p.onDots(set) {
+		return dotsTactics(p, set)
+	}
 	if p.depthwise() {
 		return depthwiseTactics(p, set)
 	}
@@ -66,7 +70,11 @@ func (p problem) tactics(set *kernels.Set) []tactic {
 
 // tactic returns the candidate of that name, or the default for "".
 func (p problem) tactic(set *kernels.Set, name string) (tactic, error) {
-	for _, t := range p.tactics(set) {
+	list := p.tactics(set)
+	if p.format == lowp.Int8 { // These are never timed, but some weights need them.
+		list = append(list, dottedTactics(p, set, &set.Bytes)...)
+	}
+	for _, t := range list {
 		if name == "" || name == t.String() {
 			return t, nil
 		}

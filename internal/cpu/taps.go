@@ -3,7 +3,6 @@ package cpu
 import (
 	"slices"
 
-	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/window"
 )
 
@@ -13,20 +12,21 @@ func (p problem) mergesTaps() bool {
 }
 
 // mergeTaps copies the input with its last axis padded, so that a whole row of the kernel is one run of memory.
-// It returns the copy, and the table of those runs.
-func (t *task) mergeTaps(p *planner) (matrix, []int32) {
+// Its pixels have so many channels, and each byte of the padding is blank. It returns the copy, and the table of those runs.
+func (t *task) mergeTaps(p *planner, channels int, blank byte) (matrix, []int32) {
 	w := slices.Clone(t.window)
 	a := &w[len(w)-1]
 	x := p.view(t.x)
 	shape := slices.Clone(x.shape)
 	shape[len(shape)-1] += a.Before + a.After
-	padded := p.temp(tensor.F32, shape, channelsLast(len(shape), 1))
-	if a.Before+a.After > 0 {
-		p.clear(padded)
+	shape[1] = channels
+	padded := p.temp(x.dtype, shape, channelsLast(len(shape), 1))
+	if a.Before+a.After > 0 || channels > t.channels {
+		p.fill(padded, blank)
 	}
-	p.copy(padded.slice(len(shape)-1, a.Before, a.In, 1), x)
+	p.copy(padded.slice(len(shape)-1, a.Before, a.In, 1).slice(1, 0, t.channels, 1), x)
 	*a = window.Axis{In: a.In + a.Before + a.After, Out: a.Out, Kernel: 1, Stride: a.Stride, Dilation: 1}
-	return matrix{view: padded, stride: 4 * shape[1]}, pixelTable(t.batch, w)
+	return matrix{view: padded, stride: x.dtype.Size() * channels}, pixelTable(t.batch, w)
 }
 
 // pixelTable lists, for each output pixel and tap, the input pixel that it reads, or a negative number.

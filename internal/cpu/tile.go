@@ -11,6 +11,7 @@ type tile struct {
 	set     *kernels.Set
 	vectors int
 	paired  bool
+	dots    *kernels.Dots // Nil for f32.
 }
 
 // tilesFor lists the plain tiles worth trying for so many columns, the likeliest first.
@@ -28,6 +29,9 @@ func tilesFor(set *kernels.Set, columns int) []tile {
 
 // family returns the kernels that are so many vectors wide, shortest first.
 func (t tile) family(vectors int) []kernels.Kernel[kernels.Gemm] {
+	if t.dots != nil {
+		return t.dots.Tiles[vectors-1]
+	}
 	if t.paired {
 		return t.set.Paired[vectors-1]
 	}
@@ -92,7 +96,7 @@ func (t tile) multiply(g *kernels.Gemm, rows, ahead int) {
 		if g.Add != nil {
 			g.Add = unsafe.Add(g.Add, done*g.AddStride)
 		}
-		if t.paired {
+		if t.paired || t.dots != nil && g.Terms != nil {
 			g.Terms = termsAt(unsafe.Pointer(g.Terms), done)
 		}
 		g.C = unsafe.Add(g.C, done*g.CStride)

@@ -35,11 +35,18 @@ func NewTrial(signature, tactic string, isa kernels.ISA, threads int) (*Trial, e
 	if l.tactic, err = pr.tactic(set, tactic); err != nil {
 		return nil, err
 	}
+	var input storage
+	if pr.onDots(set) && !pr.perRow {
+		input = f.input()
+	}
+	if pr.residual {
+		f.residual = f.output
+	}
 	p := &planner{
 		plan: &plan{threads: threads}, set: set, program: &Program{byNode: map[*graph.Node]*layer{l.node: l}},
 		values: map[*graph.Value]*planned{
-			x: {info: op.Info{Type: tensor.F32, Shape: append(tensor.Shape{pr.batch, pr.channels}, pr.window.In()...)}},
-			y: {info: op.Info{Type: tensor.F32, Shape: append(tensor.Shape{pr.batch, pr.filters}, pr.out()...)}},
+			x: {info: op.Info{Type: input.dtype(), Shape: append(tensor.Shape{pr.batch, pr.channels}, pr.window.In()...)}},
+			y: {info: op.Info{Type: f.output.dtype(), Shape: append(tensor.Shape{pr.batch, pr.filters}, pr.out()...)}},
 		},
 	}
 	p.synthesise(x)
@@ -61,7 +68,7 @@ func (p *planner) synthesise(v *graph.Value) {
 		shape[i] = 1
 	}
 	shape[1] = m.columns
-	pixel := tensor.New(tensor.F32, shape...)
+	pixel := tensor.New(m.dtype, shape...)
 	for c := range m.columns {
 		pixel.SetFloat(c, float64(c*7919%1000)/1000-0.4)
 	}

@@ -32,7 +32,7 @@ func winogradTactics(p problem, set *kernels.Set) (best, others []tactic) {
 	}
 	for i := range set.Winograds {
 		tr := &set.Winograds[i]
-		tiles := tileWindow(p.window, tr).Out().Len() * p.batch
+		tiles := tileWindow(p.window, tr.Out).Out().Len() * p.batch
 		if tiles < 8 || tr.Out > 4 && p.channels*p.filters > 128*128 {
 			continue // Too few tiles share each of the larger weights.
 		}
@@ -57,20 +57,31 @@ func winogradTactics(p problem, set *kernels.Set) (best, others []tactic) {
 }
 
 // tileWindow returns the window whose outputs are a convolution's tiles, and whose taps are their inputs.
-func tileWindow(w window.Window, tr *kernels.Winograd) window.Window {
+func tileWindow(w window.Window, side int) window.Window {
 	tiles := slices.Clone(w)
 	for i := range tiles {
-		tiles[i].Kernel, tiles[i].Stride, tiles[i].Out = tr.In, tr.Out, ceilDiv(w[i].Out, tr.Out)
+		tiles[i].Kernel, tiles[i].Stride, tiles[i].Out = side+2, side, ceilDiv(w[i].Out, side)
 	}
 	return tiles
 }
 
 func (g winograd) String() string {
-	split := string(byFilters)
-	if g.block > 0 {
-		split = fmt.Sprint("tiles", g.block)
+	return fmt.Sprintf("winograd_%dx3/%v/%s", g.transform.Out, g.tile, winogradSplit(g.block))
+}
+
+func winogradSplit(block int) string {
+	if block > 0 {
+		return fmt.Sprint("tiles", block)
 	}
-	return fmt.Sprintf("winograd_%dx3/%v/%s", g.transform.Out, g.tile, split)
+	return string(byFilters)
+}
+
+// winogradBlocks returns how many parts a layer's tiles are multiplied in.
+func winogradBlocks(p *planner, t tile, block, tiles, panels int) int {
+	if block > 0 {
+		return min(tiles, p.balanced(ceilDiv(tiles, block)))
+	}
+	return min(tiles, max(ceilDiv(tiles, 10*t.height()), ceilDiv(p.threads, panels)))
 }
 
 func (g winograd) planes() int { return g.transform.In * g.transform.In }
@@ -149,7 +160,7 @@ type winogradStep struct {
 }
 
 func (g winograd) plan(p *planner, t *task) {
-	in := tileWindow(t.window, g.transform)
+	in := tileWindow(t.window, g.transform.Out)
 	out := slices.Clone(in)
 	for i := range out {
 		out[i] = window.Axis{In: t.window[i].Out, Out: in[i].Out, Kernel: g.transform.Out, Stride: g.transform.Out, Dilation: 1}
@@ -159,11 +170,7 @@ func (g winograd) plan(p *planner, t *task) {
 		zeros: alignedFloats(max(t.channels, g.width())), panels: g.panels(t.filters),
 		tiles: t.batch * in.Out().Len(), tileStride: spaced(4 * t.channels),
 	}
-	if s.blocks = ceilDiv(s.tiles, 10*g.height()); g.block > 0 {
-		s.blocks = min(s.tiles, p.balanced(ceilDiv(s.tiles, g.block)))
-	} else if len(s.panels) < p.threads {
-		s.blocks = min(s.tiles, max(s.blocks, ceilDiv(p.threads, len(s.panels))))
-	}
+	s.blocks = winogradBlocks(p, g.tile, g.block, s.tiles, len(s.panels))
 	most := ceilDiv(s.tiles, s.blocks)
 	s.productsPlane = spaced(4 * most * g.width())
 	s.products = p.scratch(g.planes()*s.productsPlane + 4*g.width())

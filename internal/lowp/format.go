@@ -78,7 +78,10 @@ func GridFor(f Format, r Range, margin int) Grid {
 	switch {
 	case f == Int8:
 		scale := max(r.Max/255-r.Min/255, leastScale)
-		return Grid{f, scale, int(math.RoundToEven(float64(min(-r.Min/scale, 255))))}
+		if zero := -r.Min / scale; zero > 0 {
+			return Grid{f, scale, int(math.RoundToEven(float64(min(zero, 255))))}
+		}
+		return Grid{Format: f, Scale: scale}
 	case f.FP8():
 		return Grid{Format: f, Scale: max(float32(math.Ldexp(float64(max(r.Max, -r.Min))/f.Largest(), margin)), leastScale)}
 	}
@@ -98,13 +101,13 @@ func (g Grid) Check() error {
 	return nil
 }
 
-// level returns the signed distance of x's int8 level from Zero. NaN takes the lowest.
-func (g Grid) level(x float32) float32 {
+// Level returns the int8 level that is nearest to x. NaN takes the lowest.
+func (g Grid) Level(x float32) uint8 {
 	steps := float32(math.RoundToEven(float64(float32(x * (1 / g.Scale)))))
 	if !(steps > float32(-g.Zero)) {
-		return float32(-g.Zero)
+		return 0
 	}
-	return min(steps, float32(255-g.Zero))
+	return uint8(min(steps+float32(g.Zero), 255))
 }
 
 // Round sets each of y to the value of the grid that is nearest to that of x, ties to even. int8 and fp8
@@ -113,7 +116,7 @@ func (g Grid) Round(y, x []float32) {
 	switch {
 	case g.Format == Int8:
 		for i, v := range x {
-			y[i] = g.level(v) * g.Scale
+			y[i] = float32(int(g.Level(v))-g.Zero) * g.Scale
 		}
 	case g.Format.FP8():
 		for i, v := range x {

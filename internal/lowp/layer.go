@@ -29,6 +29,14 @@ const ScalesInput = 3
 // MostProducts is how many int8 products a sum of 32 bits is sure to hold.
 const MostProducts = 1 << 16
 
+// NewLayer returns the layer that stands for an op.Conv or an op.Dense.
+func NewLayer(core op.Operator, input Grid) Layer {
+	if conv, ok := core.(op.Conv); ok {
+		return Layer{Conv: &conv, Input: input}
+	}
+	return Layer{Dense: new(core.(op.Dense)), Input: input}
+}
+
 // Core returns the operator that l stands for.
 func (l Layer) Core() op.Operator {
 	if l.Conv != nil {

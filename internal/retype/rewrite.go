@@ -67,14 +67,9 @@ type narrowed struct {
 }
 
 func layerFor(n *graph.Node, input lowp.Grid, perRow bool) lowp.Layer {
-	l := lowp.Layer{Input: input, PerRow: perRow}
+	l := lowp.NewLayer(n.Op, input)
 	if perRow {
-		l.Input = lowp.Grid{Format: lowp.Int8}
-	}
-	if conv, ok := n.Op.(op.Conv); ok {
-		l.Conv = &conv
-	} else {
-		l.Dense = new(n.Op.(op.Dense))
+		l.Input, l.PerRow = lowp.Grid{Format: lowp.Int8}, true
 	}
 	return l
 }
