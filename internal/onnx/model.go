@@ -40,6 +40,7 @@ type Port struct {
 // Layer applies an operator. Its name differs from those of the other layers and of the inputs.
 type Layer struct {
 	Name    string
+	Node    string // The name of the file's node that it comes from, if that has one.
 	Op      op.Operator
 	From    []Ref                // The zero Ref is a weight, or an input that is left out.
 	Weights map[string]nn.Weight // Those that are not found under the usual key, or need a transform.

@@ -113,7 +113,7 @@ func (im *importer) list(m *Model, results []*value) {
 	}
 	nameLayers(layers, m.Inputs, keys)
 	for _, l := range layers {
-		listed := Layer{Name: l.name, Op: l.node.Op}
+		listed := Layer{Name: l.name, Node: l.origin.name, Op: l.node.Op}
 		for i, v := range l.inputs {
 			name, bound := l.bound[i]
 			if v != nil && !bound {

@@ -5,25 +5,47 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/kiln-engine/kiln/cue"
 	"github.com/kiln-engine/kiln/engines"
 	"github.com/kiln-engine/kiln/engines/nn"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/accuracy"
+	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/loaded"
 	"github.com/kiln-engine/kiln/internal/netgraph"
 )
 
-// Test builds each variant in memory, runs its model's cases and hands each result to report.
-// The error tells of variants that could not be built; the others are tested all the same.
+// Tester runs accuracy cases.
+type Tester struct {
+	Options
+	Case   string // The only case to run, or empty for all.
+	Report func(*accuracy.Result)
+
+	Traced      func(*Trace) // If set, each case is also traced layer by layer.
+	Activations string       // A file that replaces the case's own. There must then be just one case.
+}
+
+// Test is [Tester.Test] for every case, without traces.
 func Test(ctx context.Context, variants []Variant, opts Options, report func(*accuracy.Result)) error {
+	return Tester{Options: opts, Report: report}.Test(ctx, variants)
+}
+
+// Test builds each variant in memory, and runs its model's cases.
+// The error tells of variants that could not be built; the others are tested all the same.
+func (t Tester) Test(ctx context.Context, variants []Variant) error {
+	variants, err := t.choose(variants)
+	if err != nil {
+		return err
+	}
 	var errs []error
 	for _, run := range byModel(variants) {
-		errs = append(errs, withNetwork(ctx, run[0].Model, opts.Reporter, func(n *nn.Network) error {
+		errs = append(errs, withNetwork(ctx, run[0].Model, t.Reporter, func(n *nn.Network) error {
 			var errs []error
+			s := t.suite(run[0].Model, n, t.threads(run[0]))
 			for _, v := range run {
-				errs = append(errs, buildAndTest(ctx, v, n, opts, report))
+				errs = append(errs, s.buildAndTest(ctx, v, n))
 			}
 			return errors.Join(errs...)
 		}))
@@ -34,8 +56,56 @@ func Test(ctx context.Context, variants []Variant, opts Options, report func(*ac
 	return errors.Join(errs...)
 }
 
-func buildAndTest(ctx context.Context, v Variant, n *nn.Network, opts Options, report func(*accuracy.Result)) error {
-	result, err := build(ctx, v, n, opts)
+// TestEngine runs the model's cases on an engine that is already built, under the given name.
+// It opens the weights only for a trace, or for a case without reference outputs.
+func (t Tester) TestEngine(ctx context.Context, m *cue.Model, name string, e *engines.Engine, builtIn string) error {
+	p, ok := m.Precision(builtIn)
+	if !ok {
+		return m.Pos.Errorf("model %q does not declare precision %s, which %s is built in", m.Name, builtIn, name)
+	}
+	if _, err := t.choose([]Variant{{Model: m, Precision: p}}); err != nil {
+		return err
+	}
+	cases, g := t.cases(m, p), loaded.Of(e).Graph
+	var err error
+	if t.Traced != nil || slices.ContainsFunc(cases, func(c accuracy.Case) bool { return len(c.Outputs) == 0 }) {
+		opened := false
+		err = withNetwork(ctx, m, t.Reporter, func(n *nn.Network) error {
+			opened = true
+			return t.suite(m, n, t.Threads).test(ctx, name, g, e.Run, cases, t.Report)
+		})
+		if opened || t.Traced != nil {
+			return err
+		}
+	}
+	// Only the cases that need the weights fail for want of them.
+	missing := func(context.Context, map[string]*tensor.Tensor) (map[string]*tensor.Tensor, error) { return nil, err }
+	s := &suite{Tester: t, model: m, reference: missing, baseline: &accuracy.Baseline{Run: missing}}
+	return s.test(ctx, name, g, e.Run, cases, t.Report)
+}
+
+// suite is what the tests of one model's engines share.
+type suite struct {
+	Tester
+	model     *cue.Model
+	reference accuracy.Reference
+	baseline  *accuracy.Baseline
+	tracer    *tracer // Nil unless cases are traced.
+}
+
+func (t Tester) suite(m *cue.Model, n *nn.Network, threads int) *suite {
+	g, progress := netgraph.Of(n), func(done, total int) {
+		t.Reporter.Steps(fmt.Sprintf("%s: running the slow reference", m.Name), done, total)
+	}
+	s := &suite{Tester: t, model: m, reference: accuracy.SlowReference(g, progress), baseline: accuracy.NewBaseline(g, threads)}
+	if t.Traced != nil {
+		s.tracer = newTracer(t, m, g, threads, progress)
+	}
+	return s
+}
+
+func (s *suite) buildAndTest(ctx context.Context, v Variant, n *nn.Network) error {
+	result, err := build(ctx, v, n, s.Options)
 	if err != nil {
 		return err
 	}
@@ -44,67 +114,33 @@ func buildAndTest(ctx context.Context, v Variant, n *nn.Network, opts Options, r
 	if _, err := result.WriteTo(&file); err != nil {
 		return err
 	}
-	e, err := engines.LoadBytes(file.Bytes(), engines.Threads(opts.threads(v)), engines.Notify(opts.Reporter.Notice))
+	e, err := engines.LoadBytes(file.Bytes(), engines.Threads(s.threads(v)), engines.Notify(s.Reporter.Notice))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = e.Close() }()
-	subject := accuracy.Subject{Name: v.String(), Graph: loaded.Of(e).Graph, Run: e.Run, Reference: slowReference(v.Model, n, opts.Reporter)}
-	return testCases(ctx, subject, Cases(v.Model, v.Precision), report)
+	return s.test(ctx, v.String(), loaded.Of(e).Graph, e.Run, s.cases(v.Model, v.Precision), s.Report)
 }
 
-// TestEngine runs the model's cases on an engine that is already built, under the given name.
-// It opens the weights only for a case that needs the slow reference.
-func TestEngine(ctx context.Context, m *cue.Model, name string, e *engines.Engine, builtIn string, r Reporter, report func(*accuracy.Result)) error {
-	precision, ok := m.Precision(builtIn)
-	if !ok {
-		return m.Pos.Errorf("model %q does not declare precision %s, which %s is built in", m.Name, builtIn, name)
-	}
-	reference := func(ctx context.Context, in map[string]*tensor.Tensor) (out map[string]*tensor.Tensor, err error) {
-		err = withNetwork(ctx, m, r, func(n *nn.Network) error {
-			out, err = slowReference(m, n, r)(ctx, in)
-			for name, t := range out {
-				out[name] = t.Clone() // A constant output may be the weights' own memory.
-			}
-			return err
-		})
-		return out, err
-	}
-	return testCases(ctx, accuracy.Subject{Name: name, Graph: loaded.Of(e).Graph, Run: e.Run, Reference: reference}, Cases(m, precision), report)
-}
-
-func testCases(ctx context.Context, s accuracy.Subject, cases []accuracy.Case, report func(*accuracy.Result)) error {
+func (s *suite) test(ctx context.Context, name string, g *graph.Graph, run accuracy.Reference, cases []accuracy.Case, report func(*accuracy.Result)) error {
+	subject := accuracy.Subject{Name: name, Graph: g, Run: run, Reference: s.reference, Baseline: s.baseline}
+	var errs []error
 	for _, c := range cases {
-		result := s.Test(ctx, c)
+		if c.Dataset != nil {
+			c.Dataset.Progress = func(done, total int) { s.Reporter.Steps(fmt.Sprintf("%s: case %q", name, c.Name), done, total) }
+		}
+		result := subject.Test(ctx, c)
 		if err := ctx.Err(); err != nil {
 			return err
 		}
+		if result.Seeded && accuracy.HasRanges(g) {
+			s.Reporter.Notice(fmt.Sprintf("%s: seeded inputs lie outside the engine's ranges, so this checks its kernels and not its accuracy; "+
+				"add a case with real inputs", result.Title()))
+		}
 		report(result)
-	}
-	return nil
-}
-
-func slowReference(m *cue.Model, n *nn.Network, r Reporter) accuracy.Reference {
-	return accuracy.SlowReference(netgraph.Of(n), func(done, total int) {
-		r.Steps(fmt.Sprintf("%s: running the slow reference", m.Name), done, total)
-	})
-}
-
-// Cases returns the model's cases at a precision. A model that declares none gets one on seeded inputs.
-func Cases(m *cue.Model, p cue.Precision) []accuracy.Case {
-	if len(m.Accuracy) == 0 {
-		return []accuracy.Case{{Name: "seeded", Pos: m.Pos.String(), Tolerance: accuracy.Tolerance(p.Tolerance)}}
-	}
-	cases := make([]accuracy.Case, len(m.Accuracy))
-	for i, c := range m.Accuracy {
-		cases[i] = accuracy.Case{Name: c.Name, Pos: c.Pos.String(), Inputs: map[string]string{}, Tolerance: accuracy.Tolerance(c.ToleranceAt(p))}
-		cases[i].Dims, cases[i].TruncateF64 = c.Dims, m.TruncateF64
-		for _, in := range c.Inputs {
-			cases[i].Inputs[in.Port] = in.Path
-		}
-		for _, out := range c.Outputs {
-			cases[i].Outputs = append(cases[i].Outputs, accuracy.Expected{Output: out.Port, Path: out.Path, Pos: out.Pos.String()})
+		if s.tracer != nil && result.RunErr == nil {
+			errs = append(errs, s.tracer.trace(ctx, g, result))
 		}
 	}
-	return cases
+	return errors.Join(errs...)
 }

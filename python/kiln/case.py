@@ -33,7 +33,7 @@ def save_case(
             name: t.float() if t.dtype == torch.float64 else t
             for name, t in recording.activations.items()
         }
-        write_safetensors(path, activations, {"precision": recording.precision})
+        write_safetensors(path, activations)
         lines.append(f"activations: {_quote(path.as_posix())}")
     body = "".join(f"\t{line}\n" for line in lines)
     return f"accuracy: {_label(folder.resolve().name)}: {{\n{body}}}"

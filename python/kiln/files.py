@@ -54,11 +54,9 @@ def unwrap(model: nn.Module) -> nn.Module:
     return model if inner is None else unwrap(inner)
 
 
-def write_safetensors(
-    path: Path, tensors: Mapping[str, Tensor], metadata: Mapping[str, str] | None = None
-) -> None:
+def write_safetensors(path: Path, tensors: Mapping[str, Tensor]) -> None:
     """Write tensors in their order. Unlike the safetensors package, it accepts tied weights."""
-    header: dict[str, object] = {"__metadata__": dict(metadata)} if metadata else {}
+    header = {}
     offset = 0
     for name, tensor in tensors.items():
         _check(name, tensor)

@@ -23,8 +23,6 @@ class Recording:
     """By their keys or fields. One without a name is "output", and several are "output.0" and so on."""
     activations: dict[str, Tensor]
     """By module path, in the order of returning. "relu#2" is a second call, and "lstm:1" a second result."""
-    precision: str = "f32"
-    """The narrowest float that was seen: f32, f16 or bf16."""
 
 
 def record(model: nn.Module, /, *args: object, **kwargs: object) -> Recording:
@@ -52,10 +50,7 @@ def record(model: nn.Module, /, *args: object, **kwargs: object) -> Recording:
     outputs = {name: _copy(t) for name, t in _leaves("" if named else "output", result)}
     if not outputs:
         raise ValueError(f"the model returned a {type(result).__name__} that holds no tensor")
-    activations = _name_calls(calls)
-    types = {t.dtype for t in (*outputs.values(), *activations.values())}
-    precision = "bf16" if torch.bfloat16 in types else "f16" if torch.float16 in types else "f32"
-    return Recording(inputs, outputs, activations, precision)
+    return Recording(inputs, outputs, _name_calls(calls))
 
 
 @contextmanager

@@ -110,8 +110,8 @@ def test_wrappers_leave_no_prefix(tmp_path):
     assert "conv.weight" in load(tmp_path / "w.safetensors")
 
 
-@pytest.mark.parametrize(("dtype", "name"), [(torch.bfloat16, "bf16"), (torch.float16, "f16")])
-def test_a_case_in_a_half_type(tmp_path, monkeypatch, dtype, name):
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_a_case_in_a_half_type(tmp_path, monkeypatch, dtype):
     monkeypatch.chdir(tmp_path)
     model, image = Block().to(dtype).eval(), torch.rand(1, 2, 4, 4).to(dtype)
     assert kiln.save_case(model, "cases/a-1", image) == (
@@ -123,7 +123,7 @@ def test_a_case_in_a_half_type(tmp_path, monkeypatch, dtype, name):
     assert np.array_equal(np.load("cases/a-1/inputs/image.npy"), image.float().numpy())
     path = tmp_path / "cases/a-1/activations.safetensors"
     assert torch.equal(load(path)["relu#2"], model(image))
-    assert f'"precision":"{name}"'.encode() in path.read_bytes()
+    assert load(path)["conv"].dtype == dtype  # It tells kiln how much rounding to expect.
 
 
 def test_each_output_gets_a_file_of_its_own(tmp_path):

@@ -18,8 +18,10 @@ func init() { register(newTestCommand) }
 
 type testCommand struct {
 	buildFlags
-	engine string
-	record testRecord
+	engine            string
+	only, activations string
+	layers            bool
+	record            testRecord
 }
 
 func newTestCommand() *cobra.Command {
@@ -31,10 +33,15 @@ func newTestCommand() *cobra.Command {
 It exits with status 1 if an output is outside its tolerance, or is NaN.
 
 A case that names no reference outputs is compared with Kiln's slow reference,
-which runs the layers as written. A model without cases is compared with it on
-seeded inputs.`,
+which runs the layers as written, or in a lower precision with the f32 network.
+A model without cases is compared on seeded inputs, or on a calibration sample.
+A case with a dataset is judged by top-1 accuracy and by agreement with f32.
+
+--layers also shows each case's error layer by layer, against f32 or against
+activations saved from PyTorch, and fails at the first layer that diverges.`,
 		Example: `  kiln test model.cue
   kiln test model.cue --engine model.engine
+  kiln test model.cue --layers --precision int8 --case cat
   KILN_ISA=portable kiln test models.cue --model resnet50`,
 		Args: wantArgs("the manifest"),
 		RunE: c.run,
@@ -43,8 +50,11 @@ seeded inputs.`,
 	c.onnx.add(cmd)
 	cmd.Flags().Lookup("threads").Usage = "tune for and run on `N` threads (default: the target's, or all cores)"
 	cmd.Flags().StringVar(&c.engine, "engine", "", "test the engine in `FILE`, and build none")
+	cmd.Flags().StringVar(&c.only, "case", "", "run only the case with this `NAME`")
+	cmd.Flags().BoolVar(&c.layers, "layers", false, "show the error layer by layer, and find the first that diverges")
+	cmd.Flags().StringVar(&c.activations, "activations", "", "compare the layers with the activations in `FILE`, saved from PyTorch (implies --layers)")
 	cmd.Flags().StringVar(&c.record.junitPath, "junit", "", "write JUnit XML to `FILE`")
-	cmd.Flags().StringVar(&c.record.outputDir, "output-dir", "", "keep the outputs of a case that fails, as `DIR`/CASE/OUTPUT.npy")
+	cmd.Flags().StringVar(&c.record.outputDir, "output-dir", "", "keep the outputs of a case that fails, as `DIR`/CASE/OUTPUT.npy, or a dataset's as classes.csv")
 	return cmd
 }
 
@@ -57,29 +67,41 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	r := newReporter(cmd.ErrOrStderr())
 	defer r.finish()
 	var (
-		cases    int
-		failures []error
+		cases              int
+		failures, diverged []error
+		traceable          bool
 	)
-	report := func(result *accuracy.Result) {
+	t := project.Tester{Case: c.only, Activations: c.activations, Report: func(result *accuracy.Result) {
 		r.finish()
 		printResult(cmd.OutOrStdout(), result)
 		c.record.add(result)
 		cases++
 		if err := result.Err(); err != nil {
-			failures = append(failures, err)
+			failures, traceable = append(failures, err), traceable || result.Differs()
+		}
+	}}
+	if c.layers || c.activations != "" {
+		t.Traced = func(trace *project.Trace) {
+			r.finish()
+			printTrace(cmd.OutOrStdout(), trace)
+			c.record.addTrace(trace)
+			diverged = append(diverged, trace.Err())
 		}
 	}
 	if cmd.Flags().Changed("engine") {
-		err = c.testEngine(cmd, manifest, r, report)
+		err = c.testEngine(cmd, manifest, r, t)
 	} else {
-		err = c.testVariants(cmd, manifest, r, report)
+		err = c.testVariants(cmd, manifest, r, t)
 	}
 	if err != nil {
 		c.record.abort(args[0], err)
 	}
-	err = errors.Join(err, c.record.err)
+	err = errors.Join(err, c.record.err, errors.Join(failures...), errors.Join(diverged...))
 	if len(failures) > 0 {
-		return errors.Join(err, errors.Join(failures...), fmt.Errorf("%d of %s failed", len(failures), countOf(cases, "case")))
+		err = errors.Join(err, fmt.Errorf("%d of %s failed", len(failures), countOf(cases, "case")))
+	}
+	if traceable && t.Traced == nil {
+		err = fmt.Errorf("%w\nto find the layer at fault, run kiln test with --layers", err)
 	}
 	if err == nil {
 		printf(cmd.OutOrStdout(), "%s passed\n", countOf(cases, "case"))
@@ -87,15 +109,16 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	return err
 }
 
-func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *reporter, report func(*accuracy.Result)) error {
+func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *reporter, t project.Tester) error {
 	variants, err := project.Select(m, c.filter)
 	if err != nil {
 		return err
 	}
-	return project.Test(cmd.Context(), variants, c.options(cmd, r), report)
+	t.Options = c.options(cmd, r)
+	return t.Test(cmd.Context(), variants)
 }
 
-func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporter, report func(*accuracy.Result)) error {
+func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporter, t project.Tester) error {
 	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "optimization-level", "workspace", "timing-cache"); err != nil {
 		return err
 	}
@@ -117,13 +140,24 @@ func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporte
 	if err != nil {
 		return err
 	}
-	return project.TestEngine(cmd.Context(), models[0], c.engine, e, precision, r, report)
+	t.Options = project.Options{Threads: c.threads, Reporter: r}
+	return t.TestEngine(cmd.Context(), models[0], c.engine, e, precision)
 }
+
+// resultIndent sets lines under the text of a result.
+const resultIndent = "      "
 
 // printResult prints a line for each output. The details of a failure come last, with the error.
 func printResult(w io.Writer, r *accuracy.Result) {
 	if r.RunErr != nil {
 		printf(w, "FAIL  %s  %s: could not be run\n", r.Subject, r.Case.Name)
+	}
+	if s := r.Score; s != nil {
+		verdict := "FAIL"
+		if s.OK() {
+			verdict = "ok"
+		}
+		printf(w, "%-4s  %s  %s: %s on %s\n%s", verdict, r.Subject, r.Case.Name, s.Output, countOf(len(s.Samples), "sample"), s.Details(resultIndent))
 	}
 	for _, c := range r.Checks {
 		verdict, summary := "FAIL", "could not be compared"

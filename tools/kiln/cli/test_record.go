@@ -28,6 +28,9 @@ func (t *testRecord) add(r *accuracy.Result) {
 	}
 	t.folders = filename.Distinct(append(t.folders, r.Case.Name))
 	dir := filepath.Join(t.outputDir, t.folders[len(t.folders)-1])
+	if r.Score != nil {
+		t.err = cmp.Or(t.err, atomicfile.Write(filepath.Join(dir, "classes.csv"), r.Score.WriteCSV))
+	}
 	outputs := make([]string, len(r.Checks))
 	for i, c := range r.Checks {
 		outputs[i] = c.Output
