@@ -32,6 +32,7 @@ type worker struct {
 	*Context
 	index     int
 	gemm      kernels.Gemm
+	widened   unsafe.Pointer // The narrow weights of which a band's scratch holds the copy.
 	transform kernels.Transform
 	window    kernels.Window
 	strip     kernels.Strip

@@ -13,6 +13,7 @@ type direct struct {
 	split split
 	// banded has the layer's tail take each row of the image as soon as it is computed.
 	banded bool
+	widening
 }
 
 const (
@@ -26,10 +27,14 @@ const (
 )
 
 func (d direct) String() string {
-	if d.banded {
-		return fmt.Sprintf("%v/%s/bands", d.tile, d.split)
+	kernel := d.tile.String()
+	if d.widens() {
+		kernel = d.wideningKernel()
 	}
-	return fmt.Sprintf("%v/%s", d.tile, d.split)
+	if d.banded {
+		return fmt.Sprintf("%s/%s/bands", kernel, d.split)
+	}
+	return fmt.Sprintf("%s/%s", kernel, d.split)
 }
 
 func (d direct) unpaired(p problem) tactic {
@@ -44,7 +49,7 @@ type cut struct {
 	taps, channels int // Of a row of the product.
 	slices         []depthSlice
 	panels         []panel // Of a group.
-	panelRows      int
+	panelRows      int     // The floats in a panel, over its width.
 }
 
 func (d direct) cut(p problem) cut {
@@ -58,7 +63,7 @@ func (d direct) cut(p problem) cut {
 		most += most / 2
 	}
 	c.slices = sliceDepth(c.taps, c.channels, most)
-	c.panelRows = 1 + p.depth() + len(c.slices)*d.header()
+	c.panelRows = 1 + ceilDiv(p.depth()*d.weightSize(), 4) + len(c.slices)*d.header()
 	return c
 }
 
@@ -74,6 +79,9 @@ func (d direct) size(p problem) int {
 	size := d.factors(p, new(d.cut(p)))
 	if d.paired {
 		size += roundUp(p.depth(), cacheLine/4)
+	}
+	if d.stored.FP8() {
+		size += cacheLine / 4
 	}
 	return size
 }
@@ -137,6 +145,7 @@ type directStep struct {
 	table []int32 // Nil when each row of y reads the same row of x.
 	zeros []float32
 	staging
+	widener
 	rowBlocks, panelBlocks int
 }
 
@@ -168,7 +177,7 @@ func (d direct) plan(p *planner, t *task) {
 	default:
 		uses = []view{s.stageShared(p)}
 	}
-	t.finish(p, s.rowBlocks*s.panelBlocks, s.run, uses...)
+	t.finish(p, s.rowBlocks*s.panelBlocks, s.run, append(uses, s.planWidening(p)...)...)
 }
 
 func (s *directStep) divide(p *planner) {
@@ -239,7 +248,8 @@ func (s *directStep) compute(w *worker, group int, pn panel, b *productBlock) {
 			g.A, g.Table = w.cell(&s.x, 0, column), &s.table[b.row*s.taps+part.tap]
 			g.TableStride, g.Zero = 4*s.taps, first(s.zeros)
 		}
-		g.B, g.C = unsafe.Pointer(&packed[(1+s.offset(part)+i*s.header())*pn.width]), b.y
+		rowSize := pn.width * s.weightSize()
+		g.B, g.C = unsafe.Add(first(packed[pn.width:]), (s.offset(part)+i*s.header())*rowSize), b.y
 		switch {
 		case i > 0:
 			g.Bias, g.Add, g.AddStride = noBias, g.C, g.CStride
@@ -251,10 +261,14 @@ func (s *directStep) compute(w *worker, group int, pn panel, b *productBlock) {
 		if g.Min, g.Max = identity.min, identity.max; i == len(s.slices)-1 {
 			g.Min, g.Max = s.activation.min, s.activation.max
 		}
-		size := 4 * (part.depth() + s.header()) * pn.width
+		size := (part.depth() + s.header()) * rowSize
 		ahead, bytes := share(size, b.parts, b.part)
 		g.Prefetch = uintptr(g.B) + uintptr(size+ahead)
-		s.multiply(g, b.rows, bytes)
+		if s.widens() {
+			s.multiplyNarrow(w, g, b.rows, bytes)
+		} else {
+			s.multiply(g, b.rows, bytes)
+		}
 	}
 	s.activation.apply(w, b.y, b.yStride, b.rows, pn.count)
 }

@@ -45,8 +45,8 @@ func (l *layer) pack(set *kernels.Set) error {
 		}
 		return tensor.Data[float32](in[i].Convert(tensor.F32))
 	}
-	weight := lowp.Widen(p.format, in[1])
 	if t, ok := l.tactic.(dotsTactic); ok {
+		weight := lowp.Widen(p.format, in[1])
 		t = t.exactWith(p, weight)
 		l.tactic = t
 		l.packed = alignedFloats(l.size(set))
@@ -54,14 +54,22 @@ func (l *layer) pack(set *kernels.Set) error {
 		packFactors(l.packed[t.size(p):], l.node.Op.(fused), p, t, weight, floats(2), floats(scalesInput))
 		return nil
 	}
-	for i := 0; p.format.FP8() && i < len(weight); i++ {
-		weight[i] *= float32(in[scalesInput].Float(0))
+	var packed []float32
+	if d, ok := l.tactic.(direct); ok && d.widens() {
+		packed = alignedFloats(l.size(set))
+		d.packNarrow(packed, p, in[1], floats(2), floats(scalesInput)[0])
+	} else {
+		weight := lowp.Widen(p.format, in[1])
+		for i := 0; p.format.FP8() && i < len(weight); i++ { // A depthwise layer's few weights are widened here.
+			weight[i] *= float32(in[scalesInput].Float(0))
+		}
+		if plain := l.tactic.unpaired(p); plain != l.tactic && !pairable(weight, p.depth()) {
+			l.tactic = plain
+		}
+		packed = alignedFloats(l.size(set))
+		l.tactic.pack(packed, p, weight, floats(2))
+		flushDenormals(packed)
 	}
-	if plain := l.tactic.unpaired(p); plain != l.tactic && !pairable(weight, p.depth()) {
-		l.tactic = plain
-	}
-	packed := alignedFloats(l.size(set))
-	l.tactic.pack(packed, p, weight, floats(2))
 	extras := packed[l.tactic.size(p):]
 	if p.normalised {
 		l.node.Op.(fused).before.factors(extras, extras[p.normSize()/2:], in[normInputs:tailInputs])
@@ -69,13 +77,18 @@ func (l *layer) pack(set *kernels.Set) error {
 	if in[tailInputs] != nil {
 		packDepthwise(extras[p.normSize():], set, floats(tailInputs), floats(tailInputs+1))
 	}
-	for i, w := range packed {
-		if w < smallestNormal && w > -smallestNormal { // Some CPUs take a hundred cycles over a denormal.
-			packed[i] = 0
-		}
-	}
+	flushDenormals(extras)
 	l.packed = packed
 	return nil
+}
+
+// flushDenormals zeroes them, as some CPUs take a hundred cycles over each.
+func flushDenormals(values []float32) {
+	for i, w := range values {
+		if w < smallestNormal && w > -smallestNormal {
+			values[i] = 0
+		}
+	}
 }
 
 const smallestNormal = 0x1p-126

@@ -48,6 +48,9 @@ func (p problem) tactics(set *kernels.Set) []tactic {
 	if p.depthwise() {
 		return depthwiseTactics(p, set)
 	}
+	if p.format.Low() {
+		return wideningTactics(p, set)
+	}
 	tiles := tilesFor(set, p.filters/p.groups)
 	if p.groups == 1 {
 		tiles = append(tiles, pairedTilesFor(set, p.pixels(), p.depth(), p.filters)...)
@@ -56,11 +59,11 @@ func (p problem) tactics(set *kernels.Set) []tactic {
 	for _, t := range tiles {
 		for _, s := range p.splits() {
 			if p.tail.window != nil {
-				list = append(list, direct{t, s, true})
+				list = append(list, direct{tile: t, split: s, banded: true})
 			}
 			// Paired tiles that split the filters stage all the input at once.
 			if !t.paired || s == byPixels || p.pixels()*p.depth() <= 4<<20 {
-				list = append(list, direct{t, s, false})
+				list = append(list, direct{tile: t, split: s})
 			}
 		}
 	}

@@ -31,7 +31,7 @@ func (s *directStep) planBands(p *planner) {
 	b := s.tailStep()
 	b.source, b.panels = computedRows{s}, s.panels
 	b.divide(p, s.batch, s.split, s.flop()+s.tailFLOP())
-	uses := []view{s.x.view, b.ring}
+	uses := append(s.planWidening(p), s.x.view, b.ring)
 	if s.stages() {
 		rows := 1
 		if len(b.panels) > 1 {
@@ -46,6 +46,7 @@ func (s *directStep) planBands(p *planner) {
 type computedRows struct{ *directStep }
 
 func (c computedRows) begin(w *worker, first, count int) {
+	w.widened = nil
 	if width := c.window[1].Out; c.stages() && len(c.panels) > 1 {
 		c.stage(w, first*width, count*width, 0)
 	}
