@@ -65,10 +65,11 @@ func softmaxBehind(e *graph.Editor, v *graph.Value) *graph.Node {
 
 // scores is a product of queries and keys, and what is done to it before the softmax.
 type scores struct {
-	product *graph.Node
-	scale   float64
-	masks   []masking      // In the order in which they apply.
-	stages  []*graph.Value // The product, then each reshape of it.
+	product  *graph.Node
+	scale    float64
+	masks    []masking      // In the order in which they apply.
+	stages   []*graph.Value // The product, then each reshape of it.
+	scalings []*graph.Node
 }
 
 // masking is an addition to the scores, or a choice between them and a fill.
@@ -89,7 +90,9 @@ func scoresBehind(v *graph.Value, scale float64, steps int) (scores, bool) {
 		return scores{}, false
 	}
 	if x, factor, ok := scaling(v); ok {
-		return scoresBehind(x, scale*factor, steps-1)
+		s, ok := scoresBehind(x, scale*factor, steps-1)
+		s.scalings = append(s.scalings, n)
+		return s, ok
 	}
 	if keepsMatrices(n) {
 		s, ok := scoresBehind(n.In[0], scale, steps-1)
@@ -183,17 +186,21 @@ func unexpanded(v *graph.Value) *graph.Value {
 }
 
 // unscaled returns v without the factors that stand among the moves that lead to it, and their product.
-func unscaled(e *graph.Editor, v *graph.Value) (*graph.Value, float64) {
+// It leaves those on which another precision is demanded than on like.
+func unscaled(e *graph.Editor, v *graph.Value, like *graph.Node) (*graph.Value, float64) {
 	n := v.Node
 	if n == nil {
 		return v, 1
 	}
 	if x, factor, ok := scaling(v); ok {
-		x, scale := unscaled(e, x)
+		if precision, shared := sharedDemand(like, n); !shared || precision != like.Precision {
+			return v, 1
+		}
+		x, scale := unscaled(e, x, like)
 		return x, scale * factor
 	}
 	if _, transposes := permOf(n); transposes || keepsElements(n) {
-		if x, scale := unscaled(e, n.In[0]); x != n.In[0] {
+		if x, scale := unscaled(e, n.In[0], like); x != n.In[0] {
 			return e.Insert(n, n.Op, slices.Concat([]*graph.Value{x}, n.In[1:])...).Out[0], scale
 		}
 	}
@@ -221,9 +228,18 @@ func (s scores) fuse(e *graph.Editor, softmax, n *graph.Node) {
 	if !ok || !q.Dims[rank-1].Fixed() || !v.Dims[rank-1].Fixed() {
 		return
 	}
+	merged := slices.Concat([]*graph.Node{s.product, softmax, n}, s.scalings)
+	for _, m := range s.masks {
+		merged = append(merged, m.node)
+	}
+	precision, ok := sharedDemand(merged...)
+	if !ok {
+		return
+	}
+	softmax = demanding(softmax, precision)
 	f := headFolder{e, softmax, rank, heads}
-	q, qScale := unscaled(e, q)
-	k, kScale := unscaled(e, k)
+	q, qScale := unscaled(e, q, softmax)
+	k, kScale := unscaled(e, k, softmax)
 	scale := s.scale * qScale * kScale
 	if !(scale < math.MaxFloat32) {
 		return

@@ -18,6 +18,7 @@ type spelledNorm struct {
 	centred      bool
 	epsilon      float64
 	weight, bias *graph.Value // Or nil.
+	precision    string
 }
 
 // recogniseNorms rewrites each spelled-out norm to one operator.
@@ -25,6 +26,10 @@ func recogniseNorms(e *graph.Editor) {
 	for n := range graph.Find[op.Binary](e.Graph) {
 		s, ok := matchNorm(n.Out[0])
 		if !ok {
+			continue
+		}
+		// The weight and the bias stay apart if their demands differ.
+		if s.precision, ok = sharedDemand(between(s.y, s.x)...); !ok {
 			continue
 		}
 		if s.weight = s.absorb(e, op.Mul); s.weight != nil && s.centred {
@@ -194,6 +199,10 @@ func (s *spelledNorm) absorb(e *graph.Editor, function op.Operator) *graph.Value
 	if w == nil || w.Const == nil || !next.SameShape(s.y) {
 		return nil
 	}
+	precision, shared := sharedDemand(between(next, s.x)...)
+	if !shared {
+		return nil
+	}
 	var shape tensor.Dims
 	for _, axis := range s.axes {
 		at := axis - len(s.y.Dims) + len(w.Dims)
@@ -209,11 +218,12 @@ func (s *spelledNorm) absorb(e *graph.Editor, function op.Operator) *graph.Value
 		}
 		w = c.Value(w.Name)
 	}
-	s.y = next
+	s.y, s.precision = next, precision
 	return w
 }
 
 func (s *spelledNorm) rewrite(e *graph.Editor, like *graph.Node) {
+	like = demanding(like, s.precision)
 	var axis *int
 	if len(s.axes) > 1 {
 		axis = new(-len(s.axes))

@@ -25,10 +25,13 @@ func poolFirst(e *graph.Editor) {
 		}
 		src, c, ok := graph.Producer[op.Conv](n.In[0])
 		if !ok || n.Out[0].Late || e.Uses(n.In[0]) != 1 || above(1, c.Kernel, c.Stride) || above(0, c.Pad) ||
-			src.Precision != n.Precision || src.Backend != n.Backend || 2*n.Out[0].Opt().Shape.Len() > n.In[0].Opt().Shape.Len() {
+			n.Precision != "" && n.Precision != src.Precision || src.Backend != n.Backend || 2*n.Out[0].Opt().Shape.Len() > n.In[0].Opt().Shape.Len() {
 			continue
 		}
 		pooled := e.Insert(n, o, src.In[0]).Out[0]
+		if src.Precision == "f32" {
+			pooled.Node.Precision = src.Precision // It would otherwise hand on a tensor that was rounded for others.
+		}
 		e.Rewrite(n.Out[0], src, c, append([]*graph.Value{pooled}, src.In[1:]...)...)
 	}
 }
