@@ -14,6 +14,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/timing"
 )
 
@@ -34,7 +35,10 @@ type engineInspection struct {
 	Inputs        []inspectedPort  `json:"inputs"`
 	Outputs       []inspectedPort  `json:"outputs"`
 	Nesting       []any            `json:"nesting,omitempty"`
+	Multiplies    []inspectedShare `json:"multiplies,omitempty"`
 	Layers        []inspectedLayer `json:"layers"`
+
+	plain bool // It is all in f32, as its name says.
 }
 
 type inspectedDim struct {
@@ -54,12 +58,14 @@ type inspectedPort struct {
 }
 
 type inspectedLayer struct {
-	Name      string          `json:"name"`
-	Op        string          `json:"op"`
-	Attrs     json.RawMessage `json:"attrs,omitempty"`
-	Precision string          `json:"precision"`
-	Outputs   []inspectedPort `json:"outputs"`
-	Includes  []string        `json:"includes,omitempty"` // The other layers that were folded into it.
+	Name      string           `json:"name"`
+	Op        string           `json:"op"`
+	Attrs     json.RawMessage  `json:"attrs,omitempty"`
+	Precision string           `json:"precision"` // What it really runs in.
+	Kernel    string           `json:"kernel,omitempty"`
+	Scales    *inspectedScales `json:"scales,omitempty"`
+	Outputs   []inspectedPort  `json:"outputs"`
+	Includes  []string         `json:"includes,omitempty"` // The other layers that were folded into it.
 }
 
 func inspectEngine(path string) (inspection, error) {
@@ -91,8 +97,13 @@ func describeEngine(file *enginefile.File) (*engineInspection, error) {
 		Kind: "engine", Version: file.Version, Name: g.Name, Backend: model.Backend, Precision: model.Precision,
 		Bytes: int64(file.Size()), Sections: len(file.Sections), Workspace: model.Workspace,
 		Inputs: []inspectedPort{}, Layers: []inspectedLayer{}, Nesting: g.Nesting,
+		Multiplies: sharesOf(g), plain: model.Precision == enginefile.F32 && !lowp.Used(g),
 	}
+	var kernels map[*graph.Node]string
 	if tuning != nil {
+		if kernels, err = kernelsOf(file, g); err != nil {
+			return nil, err
+		}
 		e.Tuned, e.Level = &timing.Machine{CPU: tuning.CPU, ISA: tuning.ISA, Threads: tuning.Threads, Revision: tuning.Revision}, tuning.Level
 	}
 	for _, s := range file.Sections {
@@ -112,8 +123,8 @@ func describeEngine(file *enginefile.File) (*engineInspection, error) {
 		e.Outputs = append(e.Outputs, inspectedPort{Name: out.Name, Type: out.Value.Type, Shape: out.Value.Dims, Labels: out.Labels})
 	}
 	for _, n := range g.Nodes {
-		layer := inspectedLayer{Name: n.Name, Precision: cmp.Or(n.Precision, model.Precision)}
-		if layer.Op, layer.Attrs, err = graph.EncodeOp(n.Op); err != nil {
+		layer := inspectedLayer{Name: n.Name, Kernel: kernels[n]}
+		if err := layer.describeOp(n); err != nil {
 			return nil, err
 		}
 		for _, v := range n.Out {
@@ -143,6 +154,9 @@ func (e *engineInspection) print(w io.Writer) {
 	if e.Workspace > 0 {
 		inspectRow(w, "workspace", "at most "+bytesize.Format(e.Workspace)+" for a layer")
 	}
+	if !e.plain {
+		inspectRow(w, "multiplies", summaryOfShares(e.Multiplies))
+	}
 	for _, d := range e.Dims {
 		text := fmt.Sprintf("%s: min %d, opt %d, max %d", d.Name, d.Min, d.Opt, d.Max)
 		if d.MultipleOf > 1 {
@@ -160,13 +174,20 @@ func (e *engineInspection) print(w io.Writer) {
 		inspectRow(w, "nesting", string(nesting))
 	}
 	inspectRow(w)
-	inspectRow(w, "LAYER", "OP", "OUTPUT", "INCLUDES")
+	row := func(cells ...any) {
+		if e.plain {
+			cells = slices.Delete(cells, 2, 5)
+		}
+		inspectRow(w, cells...)
+	}
+	row("LAYER", "OP", "RUNS IN", "KERNEL", "SCALES", "OUTPUT", "INCLUDES")
 	for _, layer := range e.Layers {
 		var outputs []string
 		for _, out := range layer.Outputs {
 			outputs = append(outputs, out.summary())
 		}
-		inspectRow(w, layer.Name, layer.Op, strings.Join(outputs, "; "), cmp.Or(strings.Join(layer.Includes, ", "), "-"))
+		row(layer.Name, layer.Op, layer.Precision, cmp.Or(layer.Kernel, "-"), layer.Scales.summary(),
+			strings.Join(outputs, "; "), cmp.Or(strings.Join(layer.Includes, ", "), "-"))
 	}
 }
 
