@@ -20,6 +20,7 @@ type Direct struct {
 	Inputs      []Input // Only Name and Dims are read.
 	Outputs     []string
 	TruncateF64 bool
+	Precision   string // The one format to build in. The default is f32.
 }
 
 // IsONNX reports whether path is to be read as an ONNX model, not as a manifest.
@@ -51,6 +52,9 @@ func (d Direct) source(ctx *cue.Context, path string) (*source, error) {
 	}
 	if len(d.Outputs) > 0 {
 		fmt.Fprintf(&b, "outputs: %s\n", printValue(d.Outputs))
+	}
+	if d.Precision != "" {
+		fmt.Fprintf(&b, "precisions: %s: {}\n", quote(d.Precision))
 	}
 	s := &source{path: path, dir: filepath.Dir(path), value: ctx.CompileString(b.String() + "}")}
 	return s, s.value.Err()

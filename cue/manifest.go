@@ -67,10 +67,10 @@ type Model struct {
 
 // File is a file that the manifest names.
 type File struct {
-	Name string // As written.
-	Path string // Where to open it: beside the manifest, unless it was rebound.
-	Glob bool   // Path is a pattern for [filepath.Glob]. Only samples can be.
-	Pos  Pos
+	Name    string // As written.
+	Path    string // Where to open it: beside the manifest, unless it was rebound.
+	Samples bool   // It may also be a folder or a glob.
+	Pos     Pos
 }
 
 // Weights says where a model's weights are: at Path, or on Hugging Face. A model without weights has neither.

@@ -12,25 +12,27 @@ import (
 
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/internal/demand"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/suggest"
 )
 
-// Precision says how one of a model's engines stores and computes its numbers. Defaults are filled in.
+// Precision says how one of a model's engines stores and computes its numbers. A setting that is zero takes the builder's default.
 type Precision struct {
 	Name      string
 	Type      string    // f32, bf16, f16, int8 or fp8. Under a budget, the preferred format.
 	Tolerance Tolerance // The manifest's, or the default.
 	Pos       Pos
 
-	Layers      []LayerPrecision // In the order written: a later one wins.
+	Layers      []LayerPrecision // In the order written.
 	Calibration Calibration
 	Ranges      []Range
 	PerToken    bool
-	FP8         FP8
-	Autocast    *Autocast // Nil unless it is asked for.
-	Budget      *Budget   // Likewise.
+	FP8         precision.FP8
+	Autocast    *precision.Autocast // Nil unless it is asked for.
+	Budget      *precision.Budget   // Likewise.
 
 	formats []string // Those that the engine may hold.
+	broken  bool
 }
 
 // LayerPrecision demands a format of the layers and groups whose full name matches.
@@ -42,8 +44,8 @@ type LayerPrecision struct {
 // Calibration is sample data, and how ranges are drawn from it.
 type Calibration struct {
 	Inputs     []Tensor // One for each of the model's inputs, or none.
-	Method     string   // minmax, entropy or percentile.
-	Percentile float64  // 0 unless that is the method.
+	Method     string
+	Percentile float64
 	Cache      *File
 	Pos        Pos // The precision's, if it has no calibration.
 }
@@ -55,33 +57,6 @@ type Range struct {
 	Pos      Pos
 }
 
-// FP8 holds the settings of fp8 layers.
-type FP8 struct {
-	Format  string // e4m3 or e5m2.
-	Margin  int
-	History int
-	Select  string // max or mostRecent.
-}
-
-// Autocast holds the rules that keep layers in f32. The low format is the precision's type.
-type Autocast struct {
-	ExcludeLayers []string
-	ExcludeOps    []string
-	MaxOutput     float64 // 0 for the default, which applies only if there is sample data.
-	MaxDepth      int     // 0 for no limit.
-}
-
-// Budget limits how far an engine's outputs may be from those in f32.
-type Budget struct {
-	Tolerance    *Tolerance // Nil if only MinAgreement is limited.
-	Share        float64    // Of the samples, which must be within Tolerance.
-	MinAgreement float64    // 0 for no limit.
-	Outputs      []string   // Empty for all.
-	Precisions   []string   // Never empty, and without f32. The preferred one is first.
-	Validation   []Tensor   // One for each of the model's inputs, or none.
-	Pos          Pos
-}
-
 // defaultErrors is the default ofLargest of an engine that holds a format.
 var defaultErrors = map[string]float64{"f32": 1e-4, "f16": 0.01, "bf16": 0.05, "int8": 0.2, "e4m3": 0.2, "e5m2": 0.3}
 
@@ -89,6 +64,9 @@ var defaultErrors = map[string]float64{"f32": 1e-4, "f16": 0.01, "bf16": 0.05, "
 func (p Precision) Uses(formats ...string) bool {
 	return slices.ContainsFunc(formats, func(f string) bool { return f == p.Type || slices.Contains(p.formats, f) })
 }
+
+// Low reports whether the engine may hold layers below f32.
+func (p Precision) Low() bool { return p.Uses("bf16", "f16", "int8", "fp8") }
 
 // TakesSamples reports whether sample data has any effect on the engine.
 func (p Precision) TakesSamples() bool {
@@ -101,13 +79,16 @@ func (p Precision) Reference() Precision { return newPrecision("f32", p.Pos) }
 func newPrecision(name string, pos Pos) Precision {
 	return Precision{
 		Name: name, Type: name, Pos: pos, Tolerance: Tolerance{OfLargest: defaultErrors["f32"]}, PerToken: true,
-		Calibration: Calibration{Method: "minmax", Pos: pos}, FP8: FP8{Format: "e4m3", History: 1024, Select: "max"},
+		Calibration: Calibration{Pos: pos},
 	}
 }
 
 func (l *loader) precisions(m *Model, subject string) {
 	for _, n := range l.entries(m.at, subject, "precisions") {
-		m.Precisions = append(m.Precisions, l.precision(m, n))
+		before := len(l.errs)
+		p := l.precision(m, n)
+		p.broken = n.bad || len(l.errs) > before
+		m.Precisions = append(m.Precisions, p)
 	}
 	if len(m.Precisions) == 0 {
 		p := newPrecision("f32", m.Pos)
@@ -133,7 +114,7 @@ func (l *loader) precision(m *Model, n *node) Precision {
 	l.decode(n.field("format"), subject, &p.FP8.Format)
 	l.decode(n.field("margin"), subject, &p.FP8.Margin)
 	l.decode(n.field("history"), subject, &p.FP8.History)
-	l.decode(n.field("select"), subject, &p.FP8.Select)
+	p.FP8.MostRecent = n.field("select").text() == "mostRecent"
 	l.calibration(m, &p.Calibration, n.field("calibration"), subject)
 	switch autocast, budget := n.field("autocast"), n.field("budget"); {
 	case autocast != nil && budget != nil:
@@ -173,7 +154,7 @@ func (p *Precision) settle(m *Model) {
 	p.formats = slices.Compact(slices.Sorted(slices.Values(formats)))
 	for _, f := range p.formats {
 		if f == "fp8" {
-			f = p.FP8.Format
+			f = cmp.Or(p.FP8.Format, "e4m3")
 		}
 		p.Tolerance.OfLargest = max(p.Tolerance.OfLargest, defaultErrors[f])
 	}
@@ -204,9 +185,10 @@ func (l *loader) refuseIdle(p Precision, n *node, subject string) {
 	for _, path := range []string{"history", "select", "calibration.method", "calibration.percentile"} {
 		refuse(path, n.field("calibration").field("inputs") != nil, "it applies to the samples in calibration.inputs, and there are none")
 	}
-	refuse("calibration.percentile", p.Calibration.Method == "percentile", fmt.Sprintf(`the method is %q, not "percentile"`, p.Calibration.Method))
-	refuse("history", p.FP8.Select == "max", `select is "mostRecent", which looks at the last sample alone`)
-	refuse("budget.share", p.Budget == nil || p.Budget.Tolerance != nil, "it counts the samples within atol, rtol or ofLargest, and none is set")
+	refuse("calibration.percentile", p.Calibration.Method == "percentile", `calibration.method is not "percentile"`)
+	refuse("calibration.cache", p.Budget == nil, "a budget calibrates by itself, on the samples that it does not hold out")
+	refuse("history", !p.FP8.MostRecent, `select is "mostRecent", which looks at the last sample alone`)
+	refuse("budget.share", p.Budget == nil || p.Budget.Atol+p.Budget.Rtol > 0, "it counts the samples within atol or rtol, and neither is set")
 }
 
 func (l *loader) statedRange(n *node, subject string) Range {
@@ -217,8 +199,8 @@ func (l *loader) statedRange(n *node, subject string) Range {
 		bounds[0] = -bounds[1]
 	}
 	r := Range{n.key, float32(bounds[0]), float32(bounds[1]), n.keyPos}
-	if !n.bad && (r.Min >= r.Max || max(-bounds[0], bounds[1]) > math.MaxFloat32) {
-		l.fail(n, subject, "the range of %q is %s, want a least value below the greatest, both within f32", n.key, n.found())
+	if !n.bad && (r.Min > r.Max || max(-bounds[0], bounds[1]) > math.MaxFloat32) {
+		l.fail(n, subject, "the range of %q is %s, want the least value and then the greatest, both within f32", n.key, n.found())
 	}
 	return r
 }
@@ -227,11 +209,8 @@ func (l *loader) calibration(m *Model, c *Calibration, n *node, subject string) 
 	if n == nil {
 		return
 	}
-	c.Pos, c.Method = n.keyPos, cmp.Or(n.field("method").text(), c.Method)
-	if c.Method == "percentile" {
-		c.Percentile = 99.99
-		l.decode(n.field("percentile"), subject, &c.Percentile)
-	}
+	c.Pos, c.Method = n.keyPos, n.field("method").text()
+	l.decode(n.field("percentile"), subject, &c.Percentile)
 	if cache := n.field("cache"); cache != nil {
 		c.Cache = new(l.file(cache))
 	}
@@ -242,9 +221,9 @@ func (l *loader) calibration(m *Model, c *Calibration, n *node, subject string) 
 }
 
 // autocast reads the rules, and reports whether their low format is known.
-func (l *loader) autocast(p *Precision, precision *node, subject string) bool {
-	n := precision.field("autocast")
-	p.Autocast = &Autocast{}
+func (l *loader) autocast(p *Precision, entry *node, subject string) bool {
+	n := entry.field("autocast")
+	p.Autocast = &precision.Autocast{}
 	l.decode(n.without("type"), subject, p.Autocast)
 	for _, kid := range n.field("excludeLayers").each() {
 		if _, err := regexp.Compile(kid.text()); err != nil {
@@ -269,16 +248,12 @@ func (l *loader) autocast(p *Precision, precision *node, subject string) bool {
 	return true
 }
 
-func (l *loader) budget(m *Model, p *Precision, precision *node, subject string) {
-	n := precision.field("budget")
-	b := &Budget{Share: 1, Validation: l.samples(m, n.field("validation").field("inputs"), subject), Pos: n.keyPos}
-	if bounds := n.without(n.without("atol", "rtol", "ofLargest").keys()...); len(bounds.kids) > 0 {
-		l.decode(bounds, subject, &b.Tolerance)
-	}
-	l.decode(n.field("share"), subject, &b.Share)
-	l.decode(n.field("minAgreement"), subject, &b.MinAgreement)
-	if b.Tolerance == nil && b.MinAgreement == 0 {
-		l.failAt(n, n.keyPos, subject, "budget sets no limit, want atol, rtol, ofLargest or minAgreement")
+func (l *loader) budget(m *Model, p *Precision, entry *node, subject string) {
+	n := entry.field("budget")
+	b := &precision.Budget{}
+	l.decode(n.without("outputs", "precisions"), subject, b)
+	if b.Atol+b.Rtol+b.MinAgreement == 0 {
+		l.failAt(n, n.keyPos, subject, "budget sets no limit, want atol, rtol or minAgreement")
 	}
 	for _, key := range []string{"outputs", "precisions"} {
 		if list := n.field(key); list != nil && len(list.kids) == 0 {
@@ -306,7 +281,7 @@ func (l *loader) budget(m *Model, p *Precision, precision *node, subject string)
 	if len(b.Precisions) == 0 {
 		b.Precisions = []string{"int8"}
 	}
-	if precision.field("calibration").field("inputs") == nil {
+	if entry.field("calibration").field("inputs") == nil {
 		l.failAt(n, n.keyPos, subject, "a budget is met on sample data; add calibration: inputs: NAME: \"GLOB\"")
 	}
 	p.Type, p.Budget = b.Precisions[0], b

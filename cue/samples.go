@@ -2,9 +2,11 @@ package cue
 
 import (
 	"fmt"
-	"path/filepath"
+	"os"
 	"slices"
-	"strings"
+
+	"github.com/kiln-engine/kiln/internal/samples"
+	"github.com/kiln-engine/kiln/internal/tensorfile"
 )
 
 // Dataset is many samples for an accuracy case.
@@ -14,9 +16,6 @@ type Dataset struct {
 	Output string   // The output that holds the classes' scores, or empty if the manifest names none.
 	Pos    Pos
 }
-
-// IsGlob reports whether a name for samples is a pattern, and not one file's.
-func IsGlob(name string) bool { return strings.ContainsAny(name, "*?[") }
 
 // samples reads a glob or a file for each of the model's inputs. n may be nil.
 func (l *loader) samples(m *Model, n *node, subject string) []Tensor {
@@ -34,30 +33,37 @@ func (l *loader) samples(m *Model, n *node, subject string) []Tensor {
 	return list
 }
 
-// glob is [loader.file] for a name that may be a pattern.
+// glob is [loader.file] for samples.
 func (l *loader) glob(n *node) File {
 	f := l.place(n)
-	if _, rebound := l.rebinding(f.Name); rebound {
-		f.Glob = IsGlob(f.Path)
-	} else if f.Glob = IsGlob(f.Name); f.Glob && !filepath.IsAbs(f.Name) {
-		// The manifest's folder is no part of the pattern.
-		dir := strings.NewReplacer("*", "[*]", "?", "[?]", "[", "[[]").Replace(l.dir)
-		f.Path = filepath.Join(dir, filepath.FromSlash(f.Name))
-	}
-	if _, err := filepath.Match(f.Path, ""); f.Glob && err != nil {
-		l.fail(n, "", "%q is a malformed glob", f.Path)
-	}
+	f.Samples = true
 	l.list(f)
 	return f
 }
 
-// Paths returns the files that f stands for now: its matches, sorted, or else its path.
+// Paths returns the files that f stands for now: for samples those that match, and otherwise its path.
 func (f File) Paths() []string {
-	if !f.Glob {
-		return []string{f.Path}
+	if matches, err := f.match(); f.Samples && err == nil {
+		return matches
 	}
-	matches, _ := filepath.Glob(f.Path) // A malformed one matches nothing.
-	return matches
+	return []string{f.Path}
+}
+
+// Missing says why f is not there, or returns nil if it is.
+func (f File) Missing() error {
+	_, err := f.match()
+	return err
+}
+
+func (f File) match() ([]string, error) {
+	if f.Samples {
+		pattern, _ := tensorfile.SplitMember(f.Path)
+		return samples.Match("", pattern)
+	}
+	if _, err := os.Stat(f.Path); err != nil {
+		return nil, fmt.Errorf("cannot read %s: %w", f.Path, cause(err))
+	}
+	return nil, nil
 }
 
 func (l *loader) dataset(m *Model, c *Case, n *node, subject string) {
@@ -74,7 +80,7 @@ func (l *loader) dataset(m *Model, c *Case, n *node, subject string) {
 	}
 	l.decode(n.good("maxTop1Loss"), subject, &c.MaxTop1Loss)
 	l.decode(n.good("minAgreement"), subject, &c.MinAgreement)
-	for _, key := range []string{"inputs", "outputs", "activations", "tolerance"} {
+	for _, key := range []string{"inputs", "outputs", "dims", "activations", "tolerance"} {
 		if kid := n.good(key); kid != nil {
 			l.failAt(kid, kid.keyPos, subject, fmt.Sprintf("%s has no effect beside dataset, which is judged by maxTop1Loss and minAgreement; move it to a case of its own", key))
 		}
@@ -93,11 +99,7 @@ func (c Case) Files() []File {
 
 // Files lists the files and globs that the precision names.
 func (p Precision) Files() []File {
-	tensors := p.Calibration.Inputs
-	if p.Budget != nil {
-		tensors = slices.Concat(tensors, p.Budget.Validation)
-	}
-	return filesOf(tensors, p.Calibration.Cache)
+	return filesOf(p.Calibration.Inputs, p.Calibration.Cache)
 }
 
 func filesOf(tensors []Tensor, optional ...*File) (files []File) {

@@ -3,8 +3,6 @@ package cue
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
 	"slices"
 
 	"github.com/kiln-engine/kiln/engines/weights"
@@ -57,7 +55,11 @@ func (m *Model) vet(ctx context.Context, opts VetOptions) (errs Errors, notices 
 	for _, notice := range slices.Concat(m.Notices, d.Network.Notices()) {
 		notices = append(notices, m.Pos.Errorf("model %q: %s", m.Name, notice).Error())
 	}
-	return append(errs, d.errs...), notices
+	if errs = append(errs, d.errs...); len(errs) > 0 || w == nil || m.partial || d.Network.Err() != nil {
+		return errs, notices
+	}
+	errs, noticed := m.vetPrecisions(d.Network)
+	return errs, append(notices, noticed...)
 }
 
 // missingFiles lists the accuracy cases' and the precisions' files that are not there. Defining the network needs none.
@@ -72,22 +74,11 @@ func (m *Model) missingFiles() []string {
 	}
 	for _, p := range m.Precisions {
 		for _, f := range p.Files() {
-			if err := f.Missing(); err != nil {
+			// A build writes the cache, if it has samples.
+			if err := f.Missing(); err != nil && (f.Samples || len(p.Calibration.Inputs) == 0) {
 				notices = append(notices, f.Pos.Errorf("precision %q: %w", p.Name, err).Error())
 			}
 		}
 	}
 	return notices
-}
-
-// Missing says why f is not there, or returns nil if it is.
-func (f File) Missing() error {
-	if f.Glob {
-		if len(f.Paths()) == 0 {
-			return fmt.Errorf("no file matches %s", f.Path)
-		}
-	} else if _, err := os.Stat(f.Path); err != nil {
-		return fmt.Errorf("cannot read %s: %w", f.Path, cause(err))
-	}
-	return nil
 }

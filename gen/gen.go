@@ -17,7 +17,12 @@ import (
 )
 
 // Go returns a file of package pkg with one function for each of the manifest's models. It reads no weights.
-func Go(m *cue.Manifest, pkg string) ([]byte, error) {
+func Go(m *cue.Manifest, pkg string) ([]byte, error) { return file(m, pkg, true) }
+
+// Networks is [Go] without the settings of targets and precisions, so that only the networks change it.
+func Networks(m *cue.Manifest, pkg string) ([]byte, error) { return file(m, pkg, false) }
+
+func file(m *cue.Manifest, pkg string, settings bool) ([]byte, error) {
 	if !token.IsIdentifier(pkg) || pkg == "_" {
 		return nil, fmt.Errorf("%q cannot name a Go package", pkg)
 	}
@@ -32,7 +37,10 @@ func Go(m *cue.Manifest, pkg string) ([]byte, error) {
 		trace, err := model.Trace()
 		if err == nil {
 			err = writeModel(&body, functions[i], model, trace, imports)
+		}
+		if err == nil && settings {
 			writeSettings(&body, functions[i], model, taken)
+			err = writePrecisions(&body, functions[i], model, taken, imports)
 		}
 		errs = append(errs, err)
 	}

@@ -154,7 +154,8 @@ package schema
 	activations?: #Path
 	// Many samples, in place of inputs and outputs.
 	dataset?: #Dataset
-	// The most points of top-1 accuracy on the dataset that may be lost against the f32 engine.
+	// The most points of top-1 accuracy on the dataset that may be lost against the f32 engine. If the case sets
+	// neither limit, it is 1; or, for samples without classes, minAgreement is 0.95.
 	maxTop1Loss?: number & >=0 & <=100
 	// The least share of the dataset on which the top class must be the f32 engine's.
 	minAgreement?: number & >=0 & <=1

@@ -6,7 +6,8 @@ package schema
 	// The format of the layers that gain from it and are given none. The default is the precision's name.
 	type?: #Format
 	// From a layer's or a group's full name, or a glob, to its format in this engine alone. It is obeyed, or the
-	// build fails. A later entry wins over an earlier one. A key that matches nothing is an error.
+	// build fails. A layer's own name wins over a pattern, and a later pattern over an earlier one; a precision
+	// that the model gives a layer wins over both. An entry that takes effect on no layer is an error.
 	layers?: [string]: #Format
 	// Sample data, from which int8 and fp8 get their scales, and on which f16 is checked for overflow.
 	calibration?: #Calibration
@@ -39,11 +40,12 @@ package schema
 #Calibration: {
 	// The samples for each of the model's inputs. For f16 and autocast, the default is the accuracy cases' inputs.
 	inputs?: [string]: #Samples
-	// int8: how a tensor's range is chosen. The default is "minmax".
+	// int8: how a tensor's range is chosen. docs/calibration.md gives the defaults.
 	method?: "minmax" | "entropy" | "percentile"
-	// For the method "percentile": how many in 100 values the range holds. The default is 99.99.
+	// For the method "percentile": how many in 100 values the range holds.
 	percentile?: number & >50 & <=100
-	// A calibration file, ours or TensorRT's, which kiln calibrate writes. A build takes its ranges from there.
+	// A calibration file, ours or TensorRT's, from which a build takes its ranges. If it is absent or out of
+	// date, it is written from inputs.
 	cache?: #Path
 }
 
@@ -65,12 +67,10 @@ package schema
 // within any of the bounds.
 #Budget: {
 	// Absolute.
-	atol?: number & >=0
+	atol?: number & >0
 	// Relative to the element's value in f32.
-	rtol?: number & >=0
-	// Relative to the largest magnitude in the sample's output in f32.
-	ofLargest?: number & >=0
-	// The share of samples that must be within the bounds. The default is 1.
+	rtol?: number & >0
+	// The share of samples that must be within the bounds. The default is 0.99.
 	share?: number & >0 & <=1
 	// The share of samples whose top class must be the one in f32.
 	minAgreement?: number & >0 & <=1
@@ -79,11 +79,10 @@ package schema
 	// The formats that layers may take besides f32, the preferred one first.
 	// The default is the precision's type or, without one, ["int8"].
 	precisions?: [..."int8" | "fp8" | "bf16" | "f16"]
-	// Samples that the search never fits to, on which its choice is checked.
-	// The default is a part of the calibration's, which is held out.
-	validation?: inputs!: [string]: #Samples
+	// The share of the samples that the search never fits to, on which its choice is checked. The default is 0.5.
+	holdOut?: number & >0 & <1
 }
 
-// #Samples is a glob of pictures or tensor files, or one tensor file that holds many samples.
+// #Samples is a glob or a folder of pictures or tensor files, or one tensor file that holds many samples.
 // It is relative to the manifest, and --file rebinds it as it is written.
 #Samples: #Text

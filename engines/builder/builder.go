@@ -6,24 +6,40 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log"
 
 	"github.com/kiln-engine/kiln/engines/nn"
-	"github.com/kiln-engine/kiln/internal/atomicfile"
 	"github.com/kiln-engine/kiln/internal/compile"
-	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/level"
 	"github.com/kiln-engine/kiln/internal/netgraph"
-	"github.com/kiln-engine/kiln/internal/threads"
-	"github.com/kiln-engine/kiln/kernels"
 )
 
 // Options are the settings of a build. The zero value tunes an f32 engine for all of this machine's cores.
 type Options struct {
-	// Precision is "f32", which is the default.
+	// Precision is the format of the layers that gain from it and are given none: "f32", which is the default,
+	// "bf16", "f16", "int8" or "fp8". The last two need scales, from Calibration or Ranges.
+	// A setting that can have no effect in the engine's formats is an error.
 	Precision string
+	// PrecisionName is what the engine calls its precision, as a manifest's key does. The default is Precision.
+	PrecisionName string
+	// Layers demands precisions in this engine, where the network demands none. A layer's own name wins over a
+	// pattern, and a later pattern over an earlier one.
+	Layers []LayerPrecision
+	// Calibration is the sample data.
+	Calibration Calibration
+	// Ranges states the least and the greatest value of tensors, by the name of an input or a layer. They win
+	// over Calibration.
+	Ranges map[string][2]float32
+	// PerTensor gives an int8 dense layer over tokens one fixed scale, in place of one for each token.
+	PerTensor bool
+	// FP8 applies to the layers in "fp8".
+	FP8 FP8
+	// Autocast, if set, keeps in f32 the layers that its rules exclude. Notify hears which, and why.
+	Autocast *Autocast
+	// Budget, if set, has the build search for a fast mix of formats that meets it. Notify hears the choice.
+	Budget *Budget
+
 	// Threads is the number of threads that kernels are timed on. The default is GOMAXPROCS.
 	Threads int
 	// OptimizationLevel trades the build's time for the engine's speed, from new(0), which times nothing, to
@@ -46,7 +62,7 @@ type Options struct {
 
 // Progress says how far one stage of a build has come. Each stage ends with Done equal to Total.
 type Progress struct {
-	// Stage is for people to read: "reading weights", "timing kernels", "packing weights".
+	// Stage is for people to read, such as "reading weights", "timing kernels", "packing weights".
 	// A stage with nothing to do is not reported.
 	Stage       string
 	Done, Total int
@@ -57,11 +73,11 @@ type Result struct {
 	// Timed counts the distinct layer signatures that this build timed, and Cached those found in the timing cache.
 	Timed, Cached int
 
-	engine *enginefile.Engine
+	built *compile.Result
 }
 
-// Build makes an engine of n, which it leaves unchanged. Given one complete timing cache, the same network and
-// weights always give the same bytes. If ctx is cancelled, the timings made so far are kept in the cache.
+// Build makes an engine of n, which it leaves unchanged. Given one complete timing cache, the same network,
+// weights and scales always give the same bytes. If ctx is cancelled, the timings made so far are kept in the cache.
 func Build(ctx context.Context, n *nn.Network, opts Options) (*Result, error) {
 	if n == nil {
 		return nil, errors.New("there is no network to build")
@@ -69,59 +85,14 @@ func Build(ctx context.Context, n *nn.Network, opts Options) (*Result, error) {
 	if err := n.Err(); err != nil {
 		return nil, err
 	}
-	if err := threads.Check(opts.Threads); err != nil {
-		return nil, err
-	}
-	at := *cmp.Or(opts.OptimizationLevel, new(level.Default))
-	if err := level.Check(at); err != nil {
-		return nil, err
-	}
-	if opts.Workspace < 0 {
-		return nil, fmt.Errorf("the workspace is %d bytes, want at least 1, or 0 for no limit", opts.Workspace)
-	}
-	report := opts.reporter()
-	if opts.Portable && opts.TimingCache != "" {
-		return nil, errors.New("a portable build times nothing, so it takes no timing cache")
-	}
-	if opts.Portable && opts.Threads != 0 {
-		report.Notify(fmt.Sprintf("a portable engine is not tuned, so threads = %d has no effect on it; set threads when loading it", opts.Threads))
-	}
-	if opts.Portable && at != level.Default && at != level.Untimed {
-		report.Notify(fmt.Sprintf("a portable engine is not tuned, so optimisation level %d has no effect on it", at))
-	}
-	model, err := compile.Prepare(netgraph.Of(n), cmp.Or(opts.Precision, enginefile.F32))
+	built, err := compile.Build(ctx, netgraph.Of(n), compile.Options{
+		Precision: opts.precision(), Threads: opts.Threads, Level: *cmp.Or(opts.OptimizationLevel, new(level.Default)),
+		Workspace: opts.Workspace, TimingCache: opts.TimingCache, Portable: opts.Portable,
+	}, opts.reporter())
 	if err != nil {
 		return nil, err
 	}
-	model.Workspace = opts.Workspace
-	// Before any timing, so that bad weights fail the build at once.
-	if err := compile.ReadWeights(ctx, model, report); err != nil {
-		return nil, err
-	}
-	if opts.Portable {
-		// Loading checks the limit for its own CPU. This check is the same on every machine.
-		if _, err := compile.Jobs(model, string(kernels.Portable), 1, level.Untimed); err != nil {
-			return nil, err
-		}
-		return &Result{engine: &enginefile.Engine{Model: *model}}, nil
-	}
-	machine, err := compile.Host(opts.Threads)
-	if err != nil {
-		return nil, err
-	}
-	jobs, err := compile.Jobs(model, machine.ISA, machine.Threads, at)
-	if err != nil {
-		return nil, err
-	}
-	cache, timed, err := compile.Tune(ctx, jobs, machine, opts.TimingCache, report)
-	if err != nil {
-		return nil, err
-	}
-	engine, _, err := compile.Assemble(ctx, model, machine, at, cache, report)
-	if err != nil {
-		return nil, err
-	}
-	return &Result{Timed: timed, Cached: len(jobs) - timed, engine: engine}, nil
+	return &Result{Timed: built.Timed, Cached: built.Cached, built: built}, nil
 }
 
 func (o Options) reporter() compile.Reporter {
@@ -136,13 +107,8 @@ func (o Options) reporter() compile.Reporter {
 }
 
 // WriteTo writes the engine file's bytes to w.
-func (r *Result) WriteTo(w io.Writer) (int64, error) { return r.engine.WriteTo(w) }
+func (r *Result) WriteTo(w io.Writer) (int64, error) { return r.built.WriteTo(w) }
 
 // Save writes the engine to a file, creating its folder if need be. The file is replaced in one step, so a
 // failure leaves the old one, and a process that has the old one loaded is not disturbed.
-func (r *Result) Save(path string) error {
-	return atomicfile.Write(path, func(w io.Writer) error {
-		_, err := r.WriteTo(w)
-		return err
-	})
-}
+func (r *Result) Save(path string) error { return r.built.Save(path) }

@@ -15,6 +15,7 @@ import (
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/testnet"
 	"github.com/kiln-engine/kiln/internal/timing"
 )
@@ -55,7 +56,7 @@ func TestTimingCache(t *testing.T) {
 			t.Fatal(err)
 		}
 		t.Setenv("KILN_ISA", "invalid") // Any look at the host now fails.
-		model, err := compile.Prepare(netgraph.Of(n), "f32")
+		model, err := compile.Prepare(t.Context(), netgraph.Of(n), precision.Settings{}, compile.Reporter{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -129,7 +130,7 @@ func TestErrors(t *testing.T) {
 		{nil, builder.Options{}, "no network"},
 		{nn.New("empty", nil), builder.Options{}, "output"},
 		{weightless, builder.Options{}, `"fc.weight"`},
-		{testnet.New(1, 1), builder.Options{Precision: "int8"}, `precision "int8" is not supported`},
+		{testnet.New(1, 1), builder.Options{Precision: "int8"}, `there are no scales for "image"`},
 		{testnet.New(1, 1), builder.Options{OptimizationLevel: new(6)}, "level is 6, want 0 to 5"},
 		{testnet.New(1, 1), builder.Options{Workspace: -1}, "workspace is -1"},
 		{testnet.New(1, 1), builder.Options{Workspace: 1}, "but the limit is 1 B"},

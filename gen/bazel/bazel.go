@@ -153,14 +153,11 @@ func (w *workspace) updateCall(call *build.Rule, m *cue.Manifest) (bool, error) 
 func modelsExpr(m *cue.Manifest) *build.DictExpr {
 	models, all := Models(m), dict()
 	for _, name := range slices.Sorted(maps.Keys(models)) {
-		model, entry, targets := models[name], dict(), dict()
-		for _, target := range slices.Sorted(maps.Keys(model.Targets)) {
-			put(targets, target, list(model.Targets[target]))
-		}
-		targets.ForceMultiLine = len(targets.List) > 1
+		model, entry := models[name], dict()
 		for _, field := range []attr{
-			{"accuracy", list(model.Accuracy)}, {"data", list(model.Data)}, {"external", list(model.External)}, {"hub", str(model.Hub)},
-			{"labels", list(model.Labels)}, {"onnx", str(model.ONNX)}, {"targets", targets}, {"weights", str(model.Weights)},
+			{"accuracy", list(model.Accuracy)}, {"calibration", lists(model.Calibration)}, {"data", list(model.Data)},
+			{"external", list(model.External)}, {"hub", str(model.Hub)}, {"labels", list(model.Labels)}, {"onnx", str(model.ONNX)},
+			{"targets", lists(model.Targets)}, {"weights", str(model.Weights)},
 		} {
 			if !isEmpty(field.value) {
 				put(entry, field.name, field.value)
@@ -169,6 +166,31 @@ func modelsExpr(m *cue.Manifest) *build.DictExpr {
 		put(all, name, entry)
 	}
 	return all
+}
+
+func lists(byName map[string][]string) *build.DictExpr {
+	d := dict()
+	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		put(d, name, list(byName[name]))
+	}
+	d.ForceMultiLine = len(d.List) > 1
+	return d
+}
+
+// globbable says why kiln_model cannot find the samples that f names, whose label this would be, or returns nil.
+func globbable(f cue.File, label string) error {
+	name := fileName(f)
+	info, err := os.Stat(f.Path)
+	if err == nil && !info.IsDir() || err != nil && !strings.ContainsAny(name, "*?[") {
+		return nil // It is one file.
+	}
+	if strings.ContainsAny(name, "?[") {
+		return errors.New("its globs have only * and **")
+	}
+	if label != name || name == "." || isFile(buildFile(f.Path)) {
+		return errors.New("its globs stay within a package")
+	}
+	return nil
 }
 
 // sources returns the labels of what evaluating the manifest reads, other than the manifest.
@@ -221,6 +243,9 @@ func (w *workspace) files(m *cue.Manifest, old *build.DictExpr) (*build.DictExpr
 		for _, f := range model.Files {
 			name := fileName(f)
 			label, err := w.label(f.Path)
+			if err == nil && f.Samples {
+				err = globbable(f, label)
+			}
 			switch {
 			case given[name] != nil:
 				labels[name] = given[name]

@@ -9,18 +9,21 @@ import (
 
 	"github.com/kiln-engine/kiln/cue"
 	"github.com/kiln-engine/kiln/internal/hub"
+	"github.com/kiln-engine/kiln/internal/precision"
 )
 
 // Model is an entry of the attribute models of kiln_model. Files are named as in the manifest; lists of them are sorted.
 type Model struct {
-	Weights  string              `json:"weights,omitempty"`
-	Hub      string              `json:"hub,omitempty"` // The label of weights from Hugging Face.
-	ONNX     string              `json:"onnx,omitempty"`
-	External []string            `json:"external,omitempty"` // The ONNX file's external data.
-	Labels   []string            `json:"labels,omitempty"`
-	Accuracy []string            `json:"accuracy,omitempty"`
-	Data     []string            `json:"data,omitempty"`    // Files of any other kind, which building the engine reads.
-	Targets  map[string][]string `json:"targets,omitempty"` // The precisions of each.
+	Weights  string   `json:"weights,omitempty"`
+	Hub      string   `json:"hub,omitempty"` // The label of weights from Hugging Face.
+	ONNX     string   `json:"onnx,omitempty"`
+	External []string `json:"external,omitempty"` // The ONNX file's external data.
+	Labels   []string `json:"labels,omitempty"`
+	Accuracy []string `json:"accuracy,omitempty"`
+	Data     []string `json:"data,omitempty"` // Files of any other kind, which building the engine reads.
+	// Calibration has an entry for each precision that takes sample data, with the files and globs that it reads.
+	Calibration map[string][]string `json:"calibration,omitempty"`
+	Targets     map[string][]string `json:"targets,omitempty"` // The precisions of each.
 }
 
 // Models returns what kiln_model must be told of the manifest. It opens no file.
@@ -46,12 +49,23 @@ func Models(m *cue.Manifest) map[string]Model {
 			}
 		}
 		for _, c := range model.Accuracy {
-			for _, t := range slices.Concat(c.Inputs, c.Outputs) {
-				out.Accuracy = append(out.Accuracy, fileName(t.File))
+			for _, f := range c.Files() {
+				out.Accuracy = append(out.Accuracy, fileName(f))
 			}
 		}
+		var sampled []string
+		for _, p := range model.Precisions {
+			if !p.TakesSamples() {
+				continue
+			}
+			if out.Calibration == nil {
+				out.Calibration = map[string][]string{}
+			}
+			out.Calibration[p.Name] = unique(Settings(model, p).Calibration.Files())
+			sampled = append(sampled, out.Calibration[p.Name]...)
+		}
 		for _, f := range model.Files {
-			if name := fileName(f); !slices.Contains(slices.Concat([]string{out.Weights, out.ONNX}, out.External, out.Labels, out.Accuracy), name) {
+			if name := fileName(f); !slices.Contains(slices.Concat([]string{out.Weights, out.ONNX}, out.External, out.Labels, out.Accuracy, sampled), name) {
 				out.Data = append(out.Data, name)
 			}
 		}
@@ -63,6 +77,9 @@ func Models(m *cue.Manifest) map[string]Model {
 	}
 	return models
 }
+
+// Settings returns a precision with its files named as in [Model].
+func Settings(m *cue.Model, p cue.Precision) precision.Settings { return m.Settings(p, fileName) }
 
 func fileName(f cue.File) string { return path.Clean(filepath.ToSlash(f.Name)) }
 

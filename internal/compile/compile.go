@@ -1,5 +1,6 @@
 // Package compile holds the phases of a build, which a build system can run and cache apart:
 //
+//   - [Prepare] simplifies the network and sets its precision. It alone reads sample data.
 //   - [Jobs] lists what there is to time. It depends on no weight's value, and probes nothing.
 //   - [Tune] times jobs. It needs no network, and is the only phase that depends on the host.
 //   - [Assemble] makes the engine for a stated machine from timings. It times and probes nothing.
@@ -11,15 +12,17 @@ import (
 
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/graph"
-	"github.com/kiln-engine/kiln/internal/passes"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/timing"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
-// Reporter hears from a phase. Either function may be nil.
+// Reporter hears from a phase. Any function may be nil.
 type Reporter struct {
 	Progress func(stage string, done, total int)
 	Notify   func(string)
+	// NotifyPrecision, if set, takes the notices that are about the engine's precision.
+	NotifyPrecision func(string)
 }
 
 func (r Reporter) progress(stage string, done, total int) {
@@ -34,13 +37,23 @@ func (r Reporter) notify(notice string) {
 	}
 }
 
-// Prepare simplifies g in place, and returns it as an engine's portable part.
-func Prepare(g *graph.Graph, precision string) (*enginefile.Model, error) {
-	model := &enginefile.Model{Graph: g, Backend: enginefile.CPU, Precision: precision}
-	if err := model.CheckSupported(); err != nil {
+// Precision returns r as package precision takes it.
+func (r Reporter) Precision() precision.Reporter {
+	if r.NotifyPrecision != nil {
+		r.Notify = r.NotifyPrecision
+	}
+	return precision.Reporter{Progress: r.progress, Notify: r.Notify}
+}
+
+// Prepare returns network, which it leaves unchanged, as the portable part of an engine: simplified, and in
+// its precision. That may take calibration.
+func Prepare(ctx context.Context, network *graph.Graph, s precision.Settings, report Reporter) (*enginefile.Model, error) {
+	lowered, err := precision.Lower(ctx, network, s, report.Precision())
+	if err != nil {
 		return nil, err
 	}
-	if err := passes.Simplify(model.Graph); err != nil {
+	model := &enginefile.Model{Graph: lowered.Rewritten, Backend: enginefile.CPU, Precision: s.Title()}
+	if err := model.CheckSupported(); err != nil {
 		return nil, err
 	}
 	return model, nil

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/timing"
 	"github.com/kiln-engine/kiln/internal/tune"
 	"github.com/kiln-engine/kiln/kernels"
@@ -16,8 +18,22 @@ import (
 const saveEvery = 3 * time.Second
 
 // Host describes this machine, running on the given number of threads, or on GOMAXPROCS if that is 0.
-func Host(threads int) (timing.Machine, error) {
-	isa, err := kernels.Detect()
+// It names the instruction set as f32 engines see it.
+func Host(threads int) (timing.Machine, error) { return host(threads, false) }
+
+// HostExtended is Host with the instruction set's dot products, which lower precisions use.
+func HostExtended(threads int) (timing.Machine, error) { return host(threads, true) }
+
+// HostFor describes this machine as model's engine sees it.
+func HostFor(model *enginefile.Model, threads int) (timing.Machine, error) {
+	return host(threads, lowp.Used(model.Graph))
+}
+
+func host(threads int, extended bool) (timing.Machine, error) {
+	isa, err := kernels.DetectExtended()
+	if !extended {
+		isa = isa.Base()
+	}
 	if err != nil {
 		return timing.Machine{}, err
 	}
@@ -45,10 +61,11 @@ func Tune(ctx context.Context, jobs []Job, machine timing.Machine, path string, 
 	if len(missing) == 0 {
 		return store.Cache, 0, nil
 	}
-	if host, err := Host(machine.Threads); err != nil {
+	isa := kernels.ISA(machine.ISA)
+	if this, err := host(machine.Threads, isa != isa.Base()); err != nil {
 		return nil, 0, err
-	} else if host != machine {
-		return nil, 0, fmt.Errorf("cannot time kernels for %v: this machine is %v", machine, host)
+	} else if this != machine {
+		return nil, 0, fmt.Errorf("cannot time kernels for %v: this machine is %v", machine, this)
 	}
 	defer store.Save()
 	saved := time.Now()
@@ -57,7 +74,7 @@ func Tune(ctx context.Context, jobs []Job, machine timing.Machine, path string, 
 		if err := ctx.Err(); err != nil {
 			return nil, 0, err
 		}
-		times, err := tune.Measure(ctx, job.Signature, job.Tactics, job.Level, kernels.ISA(machine.ISA), machine.Threads)
+		times, err := tune.Measure(ctx, job.Signature, job.Tactics, job.Level, isa, machine.Threads)
 		if err == nil {
 			err = store.Add(timing.Key{Machine: machine, Signature: job.Signature, Level: job.Level}, times)
 		}

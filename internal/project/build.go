@@ -3,21 +3,23 @@ package project
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/kiln-engine/kiln/cue"
-	"github.com/kiln-engine/kiln/engines/builder"
 	"github.com/kiln-engine/kiln/engines/nn"
+	"github.com/kiln-engine/kiln/internal/compile"
+	"github.com/kiln-engine/kiln/internal/netgraph"
 )
 
 // Options are the settings that come from the user's machine and not from the manifest.
 type Options struct {
-	Threads           int    // Overrides the target's, unless it is 0.
-	OptimizationLevel *int   // Overrides the target's, unless it is nil.
-	Workspace         *int64 // Likewise. 0 lifts the target's limit.
-	TimingCache       string // A path, or empty for none.
-	Portable          bool   // Leaves the tuned part out.
+	Threads           int      // Overrides the target's, unless it is 0.
+	OptimizationLevel *int     // Overrides the target's, unless it is nil.
+	Workspace         *int64   // Likewise. 0 lifts the target's limit.
+	TimingCache       string   // A path, or empty for none.
+	Portable          bool     // Leaves the tuned part out.
+	Calibration       []string // Each is [NAME=]GLOB. They replace the samples of the precisions that take any.
+	CalibrationCache  string   // Replaces the calibration file of the precisions that have scales.
 	Reporter          Reporter
 }
 
@@ -31,7 +33,7 @@ type Reporter interface {
 func (o Options) threads(v Variant) int { return cmp.Or(o.Threads, v.Target.Threads) }
 
 // Build builds each variant and hands it to built. A result is valid only during that call.
-func Build(ctx context.Context, variants []Variant, opts Options, built func(Variant, *builder.Result) error) error {
+func Build(ctx context.Context, variants []Variant, opts Options, built func(Variant, *compile.Result) error) error {
 	for _, run := range byModel(variants) {
 		err := withNetwork(ctx, run[0].Model, opts.Reporter, func(n *nn.Network) error {
 			for _, v := range run {
@@ -71,24 +73,17 @@ func withNetwork(ctx context.Context, m *cue.Model, r Reporter, use func(*nn.Net
 	return use(n)
 }
 
-func build(ctx context.Context, v Variant, n *nn.Network, opts Options) (*builder.Result, error) {
+func build(ctx context.Context, v Variant, n *nn.Network, opts Options) (*compile.Result, error) {
 	if v.Target.Backend != "cpu" {
 		return nil, v.Target.Pos.Errorf("target %q: this release has no back end %q; it has cpu", v.Target.Name, v.Target.Backend)
 	}
-	result, err := builder.Build(ctx, n, builder.Options{
-		Precision:         v.Precision.Name,
-		Threads:           opts.threads(v),
-		OptimizationLevel: cmp.Or(opts.OptimizationLevel, &v.Target.OptimizationLevel),
-		Workspace:         *cmp.Or(opts.Workspace, &v.Target.Workspace),
-		TimingCache:       opts.TimingCache,
-		Portable:          opts.Portable,
-		Notify:            opts.Reporter.Notice,
-		Progress: func(p builder.Progress) {
-			opts.Reporter.Steps(fmt.Sprintf("%v: %v", v, p.Stage), p.Done, p.Total)
-		},
-	})
-	if err != nil {
-		return nil, v.Model.Pos.Errorf("building %v: %w", v, err)
-	}
-	return result, nil
+	result, err := compile.Build(ctx, netgraph.Of(n), compile.Options{
+		Precision:   settings(v, opts),
+		Threads:     opts.threads(v),
+		Level:       *cmp.Or(opts.OptimizationLevel, &v.Target.OptimizationLevel),
+		Workspace:   *cmp.Or(opts.Workspace, &v.Target.Workspace),
+		TimingCache: opts.TimingCache,
+		Portable:    opts.Portable,
+	}, opts.reporter(v))
+	return result, v.failure(err)
 }

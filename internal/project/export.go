@@ -11,6 +11,10 @@ import (
 
 // Export writes the variant's model, as its manifest defines it, to an ONNX file.
 func Export(ctx context.Context, v Variant, path string, r Reporter) error {
+	if v.Precision.Low() {
+		return v.Precision.Pos.Errorf("cannot export %s in precision %q: it has layers below f32, and this release writes only f32 ONNX, "+
+			"without casts or scales", v.Model.Name, v.Precision.Name)
+	}
 	return withNetwork(ctx, v.Model, r, func(n *nn.Network) error {
 		x, err := onnx.Export(netgraph.Of(n))
 		if err != nil {

@@ -37,25 +37,44 @@ def by_name(files):
             bound.update({name: file for name in json.decode(names)})
     return bound
 
+def all_by_name(files):
+    """Is by_name for samples, of which one name stands for many: it returns {name in the manifest: [File]}."""
+    return {name: target.files.to_list() for target, names in files.items() for name in json.decode(names)}
+
 def all_cores(_os, _inputs):
     """A resource_set that no machine can satisfy, so that Bazel runs the action with nothing beside it."""
     return {"cpu": 100000}
 
-VARIANT_ATTRS = {
+def definition(library):
+    """Returns the attributes that give a rule the compiled definition of a kiln_library."""
+    return {"builder": sibling(library, ".builder"), "settings": sibling(library, ".go/settings.json")}
+
+DEFINITION_ATTRS = {
     "builder": tool(mandatory = True),
     "model": attr.string(),
     "onnx": attr.label_list(allow_files = True),
     "precision": attr.string(),
-    "target": attr.string(),
+    # The action that generates the builder's Go writes it too.
+    "settings": attr.label(allow_single_file = True, cfg = "exec", mandatory = True),
     "weights": attr.label(allow_files = True),
 }
 
+VARIANT_ATTRS = DEFINITION_ATTRS | {
+    "calibration": attr.label(allow_single_file = [".json"]),
+    "target": attr.string(),
+}
+
 def run_definition(ctx, phase, flags, inputs, **kwargs):
-    """Runs a phase of the compiled definition, on the variant that VARIANT_ATTRS pick."""
+    """Runs a phase of the compiled definition, on the model that DEFINITION_ATTRS pick."""
     args = ctx.actions.args().add(phase)
     weights = ctx.attr.weights and (_one(ctx.attr.weights) or "%s/%s" % (ctx.label.package or ".", ctx.attr.weights.label.name.partition(".present/")[2]))
-    picked = {"model": ctx.attr.model, "target": ctx.attr.target, "precision": ctx.attr.precision, "weights": weights, "onnx": ctx.files.onnx and ctx.files.onnx[0]}
+    picked = {"model": ctx.attr.model, "precision": ctx.attr.precision, "weights": weights, "onnx": ctx.files.onnx and ctx.files.onnx[0]}
     for flag, value in (picked | flags).items():
         if value:
             args.add("-" + flag, value)
     ctx.actions.run(executable = ctx.executable.builder, arguments = [args], inputs = inputs + ctx.files.weights + ctx.files.onnx, **kwargs)
+
+def run_variant(ctx, phase, flags, inputs, **kwargs):
+    """Is run_definition on the variant that VARIANT_ATTRS pick."""
+    picked = {"target": ctx.attr.target, "settings": ctx.file.settings, "calibration": ctx.file.calibration}
+    run_definition(ctx, phase, picked | flags, inputs + [ctx.file.settings] + ctx.files.calibration, **kwargs)

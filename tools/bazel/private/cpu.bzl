@@ -14,7 +14,7 @@ _identity = rule(
     attrs = {
         "cores": attr.int(mandatory = True),
         "cpu": attr.string(mandatory = True),
-        "isa": attr.string(mandatory = True, values = ["portable", "avx2", "avx512", "neon"]),
+        "isa": attr.string(mandatory = True, values = ["portable", "avx2", "avx2vnni", "avx512", "avx512vnni", "avx512bf16", "neon", "neondot"]),
     },
 )
 
@@ -27,7 +27,8 @@ def kiln_cpu(name, cpu, isa, cores, visibility = None):
     Args:
       name: A constraint value, for the worker's platform. Register NAME_toolchain along with that platform.
       cpu: The processor's identity, as timing caches write it.
-      isa: The instruction set to build for, which may be below the processor's best.
+      isa: The instruction set to build for, which may be below the processor's best. Its dot products, as in
+        avx512vnni, reach only the engines in lower precisions.
       cores: The number of threads to tune for, unless the manifest's target sets one.
       visibility: As for any rule.
     """

@@ -1,6 +1,6 @@
 """kiln_engine: a definition, weights and timings as an engine file."""
 
-load(":common.bzl", "VARIANT_ATTRS", "run_definition", "sibling")
+load(":common.bzl", "VARIANT_ATTRS", "definition", "run_variant")
 load(":timing.bzl", "TimingInfo")
 
 EngineInfo = provider(
@@ -11,7 +11,7 @@ EngineInfo = provider(
 def _engine_impl(ctx):
     engine = ctx.actions.declare_file(ctx.label.name + ".engine")
     cache = ctx.attr.timing_cache[TimingInfo]
-    run_definition(
+    run_variant(
         ctx,
         "engine",
         flags = {"timings": cache.timings, "machine": cache.machine, "out": engine},
@@ -27,7 +27,7 @@ _engine = rule(
     attrs = VARIANT_ATTRS | {"timing_cache": attr.label(mandatory = True, providers = [TimingInfo])},
 )
 
-def kiln_engine(name, library, timing_cache, weights = None, model = None, target = None, precision = None, onnx = [], **kwargs):
+def kiln_engine(name, library, timing_cache, weights = None, model = None, target = None, precision = None, onnx = [], calibration = None, **kwargs):
     """Builds NAME.engine, for the data or embedsrcs of a Go binary. It times nothing, and never looks at its host.
 
         kiln_engine(name = "net_cpu", library = ":net", timing_cache = ":net_timings", weights = "net.wts")
@@ -41,16 +41,17 @@ def kiln_engine(name, library, timing_cache, weights = None, model = None, targe
       target: Needed if the model has several.
       precision: Needed if the target has several.
       onnx: The model's ONNX file, followed by its external data.
+      calibration: The kiln_calibration of the same model and precision, if that takes sample data.
       **kwargs: As for any rule.
     """
     _engine(
         name = name,
-        builder = sibling(library, ".builder"),
+        calibration = calibration,
         model = model,
         onnx = onnx,
         precision = precision,
         target = target,
         timing_cache = timing_cache,
         weights = weights,
-        **kwargs
+        **(definition(library) | kwargs)
     )

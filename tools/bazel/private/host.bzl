@@ -5,8 +5,12 @@ The tuner checks it against what the processor itself says, so a mistake here fa
 
 _BELOW = {
     "avx2": ["avx2", "portable"],
+    "avx2vnni": ["avx2vnni", "avx2", "portable"],
     "avx512": ["avx512", "avx2", "portable"],
+    "avx512bf16": ["avx512bf16", "avx512vnni", "avx512", "avx2vnni", "avx2", "portable"],
+    "avx512vnni": ["avx512vnni", "avx512", "avx2vnni", "avx2", "portable"],
     "neon": ["neon", "portable"],
+    "neondot": ["neondot", "neon", "portable"],
     "portable": ["portable"],
 }
 
@@ -16,10 +20,18 @@ def _output(ctx, *command):
 
 def _x86(vendor, family, model, l2_kib, flags):
     maker = vendor.lower().replace("genuine", "").replace("authentic", "").replace(" ", "")
-    isa = "portable"
-    if "avx2" in flags and "fma" in flags:
-        isa = "avx512" if all(["avx512" + part in flags for part in ["f", "dq", "bw", "vl"]]) else "avx2"
-    return "%s-f%s-m%s-l2.%sk" % (maker, family, model, l2_kib or 0), isa
+    avx2 = all([flag in flags for flag in ["avx2", "fma", "f16c"]])
+    avx512 = avx2 and all(["avx512" + part in flags for part in ["f", "dq", "bw", "vl"]])
+    vnni = avx512 and ("avx512_vnni" in flags or "avx512vnni" in flags)
+    has = {
+        "avx2": avx2,
+        "avx2vnni": avx2 and "avx_vnni" in flags,
+        "avx512": avx512,
+        "avx512bf16": vnni and "avx512_bf16" in flags,
+        "avx512vnni": vnni,
+        "portable": True,
+    }
+    return "%s-f%s-m%s-l2.%sk" % (maker, family, model, l2_kib or 0), [isa for isa in _BELOW["avx512bf16"] if has[isa]]
 
 def _linux_x86(ctx):
     info = {}
@@ -37,13 +49,16 @@ def _mac_x86(ctx):
     return _x86(vendor, family, model, l2 or _output(ctx, "sysctl", "-n", "machdep.cpu.cache.size"), (features + " " + more).lower().split(" "))
 
 def _cpu(ctx):
+    """Returns the CPU's name and its instruction sets, best first."""
     mac = ctx.os.name.startswith("mac")
     if ctx.os.arch in ["amd64", "x86_64"]:
         return _mac_x86(ctx) if mac else _linux_x86(ctx)
     arch = "arm64" if ctx.os.arch == "aarch64" else ctx.os.arch
     model = _output(ctx, "cat", "/sys/devices/system/cpu/cpu0/regs/identification/midr_el1").lstrip("0x")
-    isa = "neon" if arch == "arm64" else "portable"
-    return "%s-%s" % (arch, model or ("darwin" if mac else ctx.os.name)), isa
+    best = "portable"
+    if arch == "arm64":
+        best = "neondot" if mac or "asimddp" in _output(ctx, "cat", "/proc/cpuinfo") else "neon"
+    return "%s-%s" % (arch, model or ("darwin" if mac else ctx.os.name)), _BELOW[best]
 
 def _cores(ctx):
     """Counts as Go does for GOMAXPROCS: the cores that a process may use, within its control group's quota."""
@@ -54,13 +69,13 @@ def _cores(ctx):
     return cores
 
 def _host_cpu_impl(ctx):
-    cpu, isa = _cpu(ctx)
+    cpu, isas = _cpu(ctx)
     limit = ctx.getenv("KILN_ISA")
     if limit:
         if limit not in _BELOW:
-            fail("KILN_ISA is %r, want portable, avx2, avx512 or neon" % limit)
-        isa = [each for each in _BELOW[isa] if each in _BELOW[limit]][0]
-    ctx.file("cpu.json", json.encode({"cpu": cpu, "isa": isa, "cores": _cores(ctx), "probed": True}), executable = False)
+            fail("KILN_ISA is %r, want one of %s" % (limit, ", ".join(_BELOW)))
+        isas = [isa for isa in isas if isa in _BELOW[limit]]
+    ctx.file("cpu.json", json.encode({"cpu": cpu, "isa": isas[0], "cores": _cores(ctx), "probed": True}), executable = False)
     ctx.file("BUILD.bazel", 'exports_files(["cpu.json"])\n', executable = False)
 
 host_cpu = repository_rule(

@@ -30,6 +30,7 @@ def _generate_impl(ctx):
     args = ctx.actions.args().add("generate")
     args.add("-manifest", path).add("-importpath", ctx.attr.importpath)
     args.add("-library", ctx.outputs.library).add("-main", ctx.outputs.main)
+    args.add("-networks", ctx.outputs.networks).add("-settings", ctx.outputs.settings)
     args.add("-files", json.encode({name: file.path for name, file in files.items()}))
     if ctx.attr.call:
         args.add("-call", ctx.attr.call)
@@ -39,7 +40,7 @@ def _generate_impl(ctx):
         executable = ctx.executable.tool,
         arguments = [args],
         inputs = srcs + files.values(),
-        outputs = [ctx.outputs.library, ctx.outputs.main],
+        outputs = [ctx.outputs.library, ctx.outputs.main, ctx.outputs.networks, ctx.outputs.settings],
         mnemonic = "KilnGen",
         progress_message = "Generating Go from " + short_path,
     )
@@ -56,6 +57,8 @@ _generate = rule(
         "library": attr.output(mandatory = True),
         "main": attr.output(mandatory = True),
         "manifest": attr.label(allow_single_file = True),
+        "networks": attr.output(mandatory = True),
+        "settings": attr.output(mandatory = True),
         "srcs": attr.label_list(allow_files = True),
         "tool": tool(mandatory = True),
     },
@@ -98,15 +101,19 @@ def library(name, manifest, srcs, files, deps, importpath, kiln, call, **kwargs)
         library = name + ".go/model_kiln.go",
         main = name + ".go/main.go",
         manifest = None if is_folder else manifest,
+        networks = name + ".go/networks.go",
+        settings = name + ".go/settings.json",
         srcs = srcs,
         tool = name + ".tool",
         **hidden
     )
-    go_library(name = name, srcs = [name + ".go/model_kiln.go"], importpath = importpath, deps = _GENERATED_CODE_DEPS + deps, **kwargs)
+    go_library(name = name, srcs = [name + ".go/model_kiln.go"], importpath = importpath, deps = _GENERATED_CODE_DEPS + [Label("//engines/builder")] + deps, **kwargs)
+
+    # It holds the networks without the library's settings, so that no setting changes the program that calibrates.
     go_binary(
         name = name + ".builder",
-        srcs = [name + ".go/main.go"] + imports,
-        deps = [name, Label("//tools/bazel/private/definition")] + deps,
+        srcs = [name + ".go/main.go", name + ".go/networks.go"] + imports,
+        deps = _GENERATED_CODE_DEPS + [Label("//tools/bazel/private/definition")] + deps,
         **hidden
     )
 

@@ -6,6 +6,8 @@ which is after the call has been checked.
 
 load(":common.bzl", "helper")
 
+_CLUTTER = ["**/.*", "**/.*/**", "**/Thumbs.db", "**/__MACOSX/**", "**/desktop.ini"]
+
 def _generated_impl(ctx):
     return [DefaultInfo(files = depset([file for file in ctx.files.src if not file.is_source or file.owner != ctx.attr.src.label]))]
 
@@ -18,4 +20,16 @@ def if_present(name, path, **kwargs):
     target = "%s.present/%s" % (name, path)
     if not native.existing_rule(target):
         _generated(name = target, src = path, **helper(kwargs))
+    return target
+
+def samples(name, path, **kwargs):
+    """Is if_present for a name that may also be a glob or a folder, whose files it gathers."""
+    if path.startswith(("/", "@", ":")) or "?" in path:
+        return path
+    found = native.glob([path if "*" in path else path + "/**"], exclude = _CLUTTER, allow_empty = True)
+    if not found and "*" not in path:
+        return if_present(name, path, **kwargs)
+    target = "%s.samples/%s" % (name, path.replace("*", "+"))
+    if not native.existing_rule(target):
+        native.filegroup(name = target, srcs = found, **helper(kwargs))
     return target

@@ -1,7 +1,7 @@
 """kiln_timing_cache: the only rule that depends on a CPU."""
 
 load("@bazel_skylib//rules:common_settings.bzl", "BuildSettingInfo")
-load(":common.bzl", "VARIANT_ATTRS", "all_cores", "helper", "run_definition", "sibling", "tool")
+load(":common.bzl", "VARIANT_ATTRS", "all_cores", "definition", "helper", "run_variant", "tool")
 load(":cpu.bzl", "CPU_TOOLCHAIN")
 load(":launcher.bzl", "launcher")
 
@@ -41,7 +41,7 @@ def _timing_cache_impl(ctx):
 
     # New weights run this again. It then writes the same file, so Bazel goes no further.
     signatures = ctx.actions.declare_file(ctx.label.name + ".signatures.json")
-    run_definition(
+    run_variant(
         ctx,
         "signatures",
         flags = {"cpu": identity, "out": signatures},
@@ -97,15 +97,14 @@ def timing_cache(name, library, timings, strict, updater, **kwargs):
         known = native.glob(known, allow_empty = True)  # The first update creates it.
     _timing_cache(
         name = name,
-        builder = sibling(library, ".builder"),
         strict = strict,
         timings = known,
         update = "//%s:%s" % (native.package_name(), updater) if timings else "",
-        **kwargs
+        **(definition(library) | kwargs)
     )
     update(name + ".update", [name], timings, **kwargs)
 
-def kiln_timing_cache(name, library, weights = None, model = None, target = None, precision = None, timings = None, strict = False, onnx = [], **kwargs):
+def kiln_timing_cache(name, library, weights = None, model = None, target = None, precision = None, timings = None, strict = False, onnx = [], calibration = None, **kwargs):
     """Times the kernels of one variant on the execution platform's CPU.
 
         kiln_timing_cache(name = "net_timings", library = ":net", weights = "net.wts", timings = "timings.txt")
@@ -120,6 +119,7 @@ def kiln_timing_cache(name, library, weights = None, model = None, target = None
       timings: A checked-in timing cache, whose entries are not timed again. Given as a plain path, it need not exist yet.
       strict: Fail instead of timing what that file lacks.
       onnx: The model's ONNX file, followed by its external data.
+      calibration: The kiln_calibration of the same model and precision, if that takes sample data.
       **kwargs: As for any rule. exec_compatible_with picks a kind of worker.
     """
-    timing_cache(name, library, timings, strict, name + ".update", weights = weights, onnx = onnx, model = model, target = target, precision = precision, **kwargs)
+    timing_cache(name, library, timings, strict, name + ".update", weights = weights, onnx = onnx, calibration = calibration, model = model, target = target, precision = precision, **kwargs)

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kiln-engine/kiln/cue"
-	"github.com/kiln-engine/kiln/engines/builder"
+	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/filename"
 	"github.com/kiln-engine/kiln/internal/project"
 )
@@ -40,6 +40,7 @@ If the output is a directory, or ends in a slash, engines are written there as
 MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.`,
 		Example: `  kiln build model.cue -o model.engine
   kiln build model.onnx --dim batch=1:8 -o model.engine
+  kiln build model.onnx --precision int8 --calibration 'samples/*.npy' -o model.engine
   kiln build models.cue -o engines/
   kiln build models.cue --model resnet50 --threads 4 -o resnet50.engine
   kiln build model.cue --optimization-level 0 --workspace 64MiB -o model.engine
@@ -57,7 +58,7 @@ MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.
 func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
 	r := newReporter(cmd.ErrOrStderr())
 	defer r.finish()
-	opts := project.Options{Portable: true, Workspace: c.workspace, Reporter: r}
+	opts := project.Options{Portable: true, Workspace: c.workspace, Calibration: c.calibration, CalibrationCache: c.calibrationCache, Reporter: r}
 	if !c.portable {
 		opts = c.options(cmd, r)
 	} else if err := refuseWith(cmd, "portable", "nothing is tuned", "threads", "optimization-level", "timing-cache"); err != nil {
@@ -67,7 +68,7 @@ func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	variants, err := project.Select(manifest, c.filter)
+	variants, err := c.variants(manifest)
 	if err != nil {
 		return err
 	}
@@ -75,11 +76,11 @@ func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if err := refuseOverwrite(paths, sourcesOf(manifest, opts.TimingCache)); err != nil {
+	if err := refuseOverwrite(paths, append(sourcesOf(manifest, opts.TimingCache), c.calibrationCache)); err != nil {
 		return err
 	}
 	start := time.Now()
-	return project.Build(cmd.Context(), variants, opts, func(v project.Variant, result *builder.Result) error {
+	return project.Build(cmd.Context(), variants, opts, func(v project.Variant, result *compile.Result) error {
 		path := paths[0]
 		paths = paths[1:]
 		if err := result.Save(path); err != nil {
@@ -105,7 +106,7 @@ func isStream(w any, info os.FileInfo) bool {
 	return err == nil && os.SameFile(stream, info)
 }
 
-func (c *buildCommand) summary(result *builder.Result, path string) string {
+func (c *buildCommand) summary(result *compile.Result, path string) string {
 	summary := fmt.Sprintf("%s timed, %d from the timing cache", countOf(result.Timed, "layer"), result.Cached)
 	if c.portable {
 		summary = "not tuned"
@@ -147,7 +148,7 @@ func sourcesOf(m *cue.Manifest, timingCache string) []string {
 	for _, model := range m.Models {
 		sources = append(sources, model.Weights.Path)
 		for _, f := range model.Files {
-			sources = append(sources, f.Path)
+			sources = append(sources, f.Paths()...)
 		}
 	}
 	return sources

@@ -4,15 +4,19 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/kiln-engine/kiln/cue"
 	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/cachedir"
+	"github.com/kiln-engine/kiln/internal/demand"
 	"github.com/kiln-engine/kiln/internal/level"
 	"github.com/kiln-engine/kiln/internal/project"
+	"github.com/kiln-engine/kiln/internal/suggest"
 )
 
 // buildFlags are shared by the commands that build engines.
@@ -24,13 +28,18 @@ type buildFlags struct {
 	level       *int // Nil unless the flag is given, as is workspace.
 	workspace   *int64
 	timingCache string
+
+	calibration      []string
+	calibrationCache string
 }
 
 func (f *buildFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.filter.Model, "model", "", "take only the model with this `NAME`")
 	flags.StringVar(&f.filter.Target, "target", "", "take only the target with this `NAME`")
-	flags.StringVar(&f.filter.Precision, "precision", "", "take only the precision with this `NAME`")
+	flags.StringVar(&f.filter.Precision, "precision", "", "take only the precision with this `NAME`; for an ONNX file, f32, bf16, f16, int8 or fp8")
+	flags.StringArrayVar(&f.calibration, "calibration", nil, "sample data in place of the manifest's: `[NAME=]GLOB` of pictures or tensor files (repeatable)")
+	flags.StringVar(&f.calibrationCache, "calibration-cache", "", "take ranges from the calibration `FILE`, Kiln's or TensorRT's, in place of the manifest's")
 	flags.StringArrayVar(&f.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
 	addThreadsFlag(cmd, &f.threads, "tune for `N` threads (default: the target's, or all cores)")
 	flags.Func("optimization-level", "tune at level `N`, from 0, which times nothing, to 5 (default: the target's, or 3)", f.setLevel)
@@ -62,12 +71,27 @@ func (f *buildFlags) load(path string) (*cue.Manifest, error) {
 	if err != nil {
 		return nil, err
 	}
+	if p := f.filter.Precision; p != "" && cue.IsONNX(path) {
+		if opts.Direct.Precision = p; !slices.Contains(demand.Precisions, p) {
+			return nil, fmt.Errorf("--precision is %q, want one of %s%s", p, strings.Join(demand.Precisions, ", "), suggest.DidYouMean(p, demand.Precisions))
+		}
+	}
 	return cue.Load(path, opts)
+}
+
+// variants returns the engines that the flags pick.
+func (f *buildFlags) variants(m *cue.Manifest) ([]project.Variant, error) {
+	variants, err := project.Select(m, f.filter)
+	if err != nil {
+		return nil, err
+	}
+	return variants, project.Options{Calibration: f.calibration, CalibrationCache: f.calibrationCache}.Check(variants)
 }
 
 func (f *buildFlags) options(cmd *cobra.Command, r *reporter) project.Options {
 	noteExcessThreads(r, f.threads)
 	opts := project.Options{Threads: f.threads, OptimizationLevel: f.level, Workspace: f.workspace, TimingCache: f.timingCache, Reporter: r}
+	opts.Calibration, opts.CalibrationCache = f.calibration, f.calibrationCache
 	if !cmd.Flags().Changed("timing-cache") {
 		var err error
 		// The user did not ask for this file, so a read-only home must not fail the build.

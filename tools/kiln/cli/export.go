@@ -25,6 +25,7 @@ func newExportCommand() *cobra.Command {
 		Use:   "export MANIFEST",
 		Short: "Write a model as ONNX",
 		Long: `Export writes a model and its weights as an ONNX file, and prints its path.
+The file is in f32: a lower precision is refused.
 Weights above ONNX's limit of 2 GB go into a second file beside it.
 
 If the output is a directory, or ends in a slash, each model is written there as
@@ -63,6 +64,9 @@ func (c *exportCommand) run(cmd *cobra.Command, args []string) error {
 	toDir := err == nil && info.IsDir() || os.IsPathSeparator(c.output[len(c.output)-1])
 	for i, v := range all {
 		if i > 0 && v.Model == all[i-1].Model { // A target changes nothing in ONNX.
+			if last := &variants[len(variants)-1]; last.Precision.Low() && !v.Precision.Low() {
+				*last = v
+			}
 			continue
 		}
 		path := c.output

@@ -16,7 +16,8 @@ func newVetCommand() *cobra.Command {
 		Use:   "vet MANIFEST",
 		Short: "Check a manifest's schema, shapes and weights",
 		Long: `Vet reports every independent mistake in a manifest, at the line where it is
-written. It also notes accuracy files that are missing, which only kiln test needs.`,
+written. It checks that each precision can be obeyed, and notes the accuracy files
+and the sample data that are missing.`,
 		Example: `  kiln vet model.cue
   kiln vet model.cue --file model.wts=runs/17/model.wts`,
 		Args: wantArgs("the manifest"),

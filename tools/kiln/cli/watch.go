@@ -3,9 +3,9 @@ package cli
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -74,7 +74,7 @@ func (c *watchCommand) run(cmd *cobra.Command, args []string) error {
 
 // checkArguments finds the mistakes that no save would put right.
 func (c *watchCommand) checkArguments() error {
-	for _, flag := range []string{"target", "precision", "threads", "optimization-level", "workspace", "timing-cache"} {
+	for _, flag := range []string{"target", "precision", "threads", "optimization-level", "workspace", "timing-cache", "calibration", "calibration-cache"} {
 		if !c.test && c.cmd.Flags().Changed(flag) {
 			return fmt.Errorf("--%s needs --test: without it, no engine is built", flag)
 		}
@@ -125,7 +125,7 @@ func (c *watchCommand) Generate(follow func(string)) (outputs []string, jobs []w
 	if err != nil {
 		return nil, nil, err
 	}
-	variants, err := project.Select(m, c.filter)
+	variants, err := c.variants(m)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -164,9 +164,7 @@ func (c *watchCommand) jobs(m *cue.Manifest, all []project.Variant) ([]watch.Job
 			return nil, err
 		}
 		job := watch.Job{Name: model.Name, Key: key, Retry: model.Weights.Hub != nil}
-		for _, f := range model.Files {
-			job.Files = append(job.Files, f.Path)
-		}
+		job.Files = c.filesOf(model)
 		job.Run = func(ctx context.Context) error {
 			if c.test {
 				return c.testModel(ctx, variants)
@@ -178,6 +176,20 @@ func (c *watchCommand) jobs(m *cue.Manifest, all []project.Variant) ([]watch.Job
 	return jobs, nil
 }
 
+// filesOf lists the files that bear on a model's test.
+func (c *watchCommand) filesOf(m *cue.Model) (paths []string) {
+	for _, f := range m.Files {
+		// A test remakes this file from the samples, and must not start itself again.
+		remade := slices.ContainsFunc(m.Precisions, func(p cue.Precision) bool {
+			return p.Calibration.Cache != nil && p.Calibration.Cache.Path == f.Path && len(p.Calibration.Inputs) > 0
+		})
+		if !remade {
+			paths = append(paths, f.Paths()...)
+		}
+	}
+	return paths
+}
+
 // describeVariants spells out all that the manifest says about one model's variants, but not where it says it,
 // so that a comment or another model's edit changes nothing.
 func describeVariants(variants []project.Variant) (string, error) {
@@ -185,14 +197,24 @@ func describeVariants(variants []project.Variant) (string, error) {
 	text, err := gen.Go(&cue.Manifest{Models: []*cue.Model{model}}, "model")
 	text = fmt.Appendf(text, "%q %#v\n", model.Weights.Path, model.Weights.Hub)
 	for _, v := range variants {
-		v.Target.Pos, v.Precision.Pos = cue.Pos{}, cue.Pos{}
-		text = fmt.Appendf(text, "%#v %#v\n", v.Target, v.Precision)
+		v.Target.Pos = cue.Pos{}
+		settings, failed := json.Marshal(model.Settings(v.Precision, cue.PathOf))
+		text, err = fmt.Appendf(text, "%#v %#v %s\n", v.Target, v.Precision.Tolerance, settings), errors.Join(err, failed)
 	}
 	for _, c := range model.Accuracy {
 		text = fmt.Appendf(text, "%q %#v %#v %d\n", c.Name, c.Tolerance, c.Dims, len(c.Inputs))
 		for _, t := range slices.Concat(c.Inputs, c.Outputs) {
 			text = fmt.Appendf(text, "%q %q\n", t.Port, t.Path)
 		}
+		limits := []any{c.Precisions, c.MaxTop1Loss, c.MinAgreement}
+		if d := c.Dataset; d != nil {
+			limits = append(limits, d.Output, model.Samples(d.Inputs))
+		}
+		for _, f := range c.Files() {
+			limits = append(limits, f.Path)
+		}
+		data, failed := json.Marshal(limits)
+		text, err = append(text, data...), errors.Join(err, failed)
 	}
 	return string(text), err
 }
@@ -205,11 +227,19 @@ func (c *watchCommand) checkModel(ctx context.Context, m *cue.Model) error {
 	if w != nil {
 		defer func() { _ = w.Close() }() // It was only read.
 	}
-	if _, err := m.Network(w); err != nil || ctx.Err() != nil {
+	n, err := m.Network(w)
+	var notices []string
+	if err == nil {
+		notices, err = m.VetPrecisions(n)
+	}
+	if err != nil || ctx.Err() != nil {
 		return cmp.Or(ctx.Err(), err)
 	}
+	for _, notice := range notices {
+		c.Notice(notice)
+	}
 	for _, f := range m.Files {
-		if _, err := os.Stat(f.Path); errors.Is(err, fs.ErrNotExist) {
+		if f.Missing() != nil {
 			c.Notice(f.Pos.Errorf("%s is missing; kiln test will need it", f.Path).Error())
 		}
 	}

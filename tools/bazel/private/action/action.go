@@ -15,6 +15,7 @@ import (
 
 	"github.com/kiln-engine/kiln/internal/atomicfile"
 	"github.com/kiln-engine/kiln/internal/compile"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/timing"
 	"github.com/kiln-engine/kiln/kernels"
 )
@@ -27,18 +28,40 @@ type CPU struct {
 	Probed bool   `json:"probed"` // It comes from the repository rule, and not from a platform.
 }
 
-// Kernels returns the instruction set whose kernels the CPU runs.
-func (c CPU) Kernels() string {
-	if c.Probed && kernels.For(kernels.ISA(c.ISA)) == nil {
+// Kernels returns the instruction set whose kernels the CPU runs: with its dot products only for an engine that has
+// layers in a low precision, so that those change no f32 engine or timing.
+func (c CPU) Kernels(low bool) string {
+	isa := kernels.ISA(c.ISA)
+	if !low || c.Probed && kernels.For(isa) == nil {
+		isa = isa.Base()
+	}
+	if c.Probed && kernels.For(isa) == nil {
 		return string(kernels.Portable)
 	}
-	return c.ISA
+	return string(isa)
 }
 
 // Work is all that tuning knows of a model.
 type Work struct {
-	Threads int           `json:"threads"` // 0 for all of the CPU's cores.
+	Threads int           `json:"threads"`       // 0 for all of the CPU's cores.
+	Low     bool          `json:"low,omitempty"` // Some layer is in a low precision.
 	Jobs    []compile.Job `json:"jobs"`
+}
+
+// Settings are what a manifest says of one model besides its network. They hold no position, and each file by its
+// name in the manifest.
+type Settings struct {
+	Targets    map[string]Target
+	Precisions map[string]precision.Settings
+}
+
+// Target is a kind of machine that a model is built for.
+type Target struct {
+	Backend           string
+	Threads           int
+	OptimizationLevel int
+	Workspace         int64
+	Precisions        []string
 }
 
 // Command is one job of a program, given the arguments after its name.

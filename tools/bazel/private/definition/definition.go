@@ -1,5 +1,5 @@
-// Package definition runs a manifest's generated Go, to list a model's signatures or to assemble its engine.
-// It links no CUE, and neither times nor probes its host.
+// Package definition runs a manifest's generated Go, to calibrate a model, to list its signatures or to assemble
+// its engine. It links no CUE. Only calibration runs the network; the rest neither times nor probes its host.
 package definition
 
 import (
@@ -17,38 +17,25 @@ import (
 	"github.com/kiln-engine/kiln/internal/atomicfile"
 	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/netgraph"
 	"github.com/kiln-engine/kiln/internal/timing"
 	"github.com/kiln-engine/kiln/tools/bazel/private/action"
 )
 
-// Models are a manifest's models, by name.
-type Models map[string]Model
-
-// Model is a generated function, with the settings that generated Go does not hold.
-type Model struct {
-	Define  func(weights.Source) *nn.Network
-	Targets map[string]Target
-}
-
-// Target is a kind of machine that a model is built for.
-type Target struct {
-	Backend           string
-	Threads           int
-	OptimizationLevel int
-	Workspace         int64
-	Precisions        []string
-}
+// Models are the generated functions of a manifest, by the models' names.
+type Models map[string]func(weights.Source) *nn.Network
 
 // Main is the program that kiln_library links for a manifest.
 func Main(models Models) {
-	action.Main(map[string]action.Command{"signatures": models.signatures, "engine": models.engine})
+	action.Main(map[string]action.Command{
+		"precision": models.precision, "calibrate": models.calibrate, "signatures": models.signatures, "engine": models.engine,
+	})
 }
 
-func (m Models) signatures(_ context.Context, args []string) error {
+func (m Models) signatures(ctx context.Context, args []string) error {
 	flags, v := variantFlags("signatures")
 	cpuPath := flags.String("cpu", "", "the CPU's identity")
-	out := flags.String("out", "", "the file to write")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -56,12 +43,13 @@ func (m Models) signatures(_ context.Context, args []string) error {
 	if err := action.ReadJSON(*cpuPath, &cpu); err != nil {
 		return err
 	}
-	return m.with(v, func(model *enginefile.Model, target Target, _ []string) error {
-		jobs, err := compile.Jobs(model, cpu.Kernels(), cmp.Or(target.Threads, cpu.Cores), target.OptimizationLevel)
+	return m.with(ctx, v, func(model *enginefile.Model, target action.Target, _ []string) error {
+		low := lowp.Used(model.Graph)
+		jobs, err := compile.Jobs(model, cpu.Kernels(low), cmp.Or(target.Threads, cpu.Cores), target.OptimizationLevel)
 		if err != nil {
 			return err
 		}
-		return action.WriteJSON(*out, action.Work{Threads: target.Threads, Jobs: jobs})
+		return action.WriteJSON(v.out, action.Work{Threads: target.Threads, Low: low, Jobs: jobs})
 	})
 }
 
@@ -69,7 +57,6 @@ func (m Models) engine(ctx context.Context, args []string) error {
 	flags, v := variantFlags("engine")
 	timingsPath := flags.String("timings", "", "a complete timing cache")
 	machinePath := flags.String("machine", "", "the machine to build for")
-	out := flags.String("out", "", "the file to write")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -81,7 +68,7 @@ func (m Models) engine(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	return m.with(v, func(model *enginefile.Model, target Target, notices []string) error {
+	return m.with(ctx, v, func(model *enginefile.Model, target action.Target, notices []string) error {
 		const advice = "give the timing cache and the engine the same library, model, target and precision"
 		for _, notice := range notices {
 			action.Notice(notice)
@@ -99,17 +86,20 @@ func (m Models) engine(ctx context.Context, args []string) error {
 		if len(untimed) > 0 {
 			return fmt.Errorf("%s has no time for %s at level %d; %s", *timingsPath, untimed[0], target.OptimizationLevel, advice)
 		}
-		return atomicfile.Write(*out, func(w io.Writer) error {
+		return atomicfile.Write(v.out, func(w io.Writer) error {
 			_, err := engine.WriteTo(w)
 			return err
 		})
 	})
 }
 
-type variant struct{ model, target, precision, weights, onnx string }
+type variant struct{ model, target, precision, weights, onnx, settings, calibration, out string }
 
 func variantFlags(name string) (*flag.FlagSet, *variant) {
 	flags, v := flag.NewFlagSet(name, flag.ContinueOnError), &variant{}
+	flags.StringVar(&v.settings, "settings", "", "the manifest's settings, as JSON")
+	flags.StringVar(&v.calibration, "calibration", "", "what calibration has chosen, if the precision takes sample data")
+	flags.StringVar(&v.out, "out", "", "the file to write")
 	flags.StringVar(&v.model, "model", "", "the model, if there are several")
 	flags.StringVar(&v.target, "target", "", "the target, if there are several")
 	flags.StringVar(&v.precision, "precision", "", "the precision, if there are several")
@@ -118,17 +108,27 @@ func variantFlags(name string) (*flag.FlagSet, *variant) {
 	return flags, v
 }
 
-// with calls use with the variant's simplified network, while its weights are open.
-func (m Models) with(v *variant, use func(model *enginefile.Model, target Target, notices []string) error) error {
-	name, err := pick("model", v.model, slices.Sorted(maps.Keys(m)))
+// read returns the name and the settings of the variant's model.
+func (m Models) read(v *variant) (name string, settings action.Settings, err error) {
+	if name, err = pick("model", v.model, slices.Sorted(maps.Keys(m))); err != nil {
+		return "", settings, err
+	}
+	var all map[string]action.Settings
+	err = action.ReadJSON(v.settings, &all)
+	return name, all[name], err
+}
+
+// with calls use with the portable part of the variant's engine, while its weights are open.
+func (m Models) with(ctx context.Context, v *variant, use func(model *enginefile.Model, target action.Target, notices []string) error) error {
+	name, settings, err := m.read(v)
 	if err != nil {
 		return err
 	}
-	targetName, err := pick("target", v.target, slices.Sorted(maps.Keys(m[name].Targets)))
+	targetName, err := pick("target", v.target, slices.Sorted(maps.Keys(settings.Targets)))
 	if err != nil {
 		return fmt.Errorf("model %q: %w", name, err)
 	}
-	target := m[name].Targets[targetName]
+	target := settings.Targets[targetName]
 	if target.Backend != enginefile.CPU {
 		return fmt.Errorf("target %q: this release has no back end %q; it has cpu", targetName, target.Backend)
 	}
@@ -136,6 +136,23 @@ func (m Models) with(v *variant, use func(model *enginefile.Model, target Target
 	if err != nil {
 		return fmt.Errorf("target %q: %w", targetName, err)
 	}
+	s, err := calibrated(name, settings.Precisions[precision], v.calibration)
+	if err != nil {
+		return fmt.Errorf("model %q, precision %q: %w", name, precision, err)
+	}
+	return m.define(name, v, func(n *nn.Network) error {
+		notices := n.Notices()
+		model, err := compile.Prepare(ctx, netgraph.Of(n), s, compile.Reporter{Notify: func(notice string) { notices = append(notices, notice) }})
+		if err != nil {
+			return fmt.Errorf("model %q, precision %q: %w", name, precision, err)
+		}
+		model.Workspace = target.Workspace
+		return use(model, target, notices)
+	})
+}
+
+// define calls use with a model's network, while its weights are open.
+func (m Models) define(name string, v *variant, use func(*nn.Network) error) error {
 	source := weights.Map(nil)
 	advice := "the rule was given no weights"
 	if paths := slices.DeleteFunc([]string{v.weights, v.onnx}, func(path string) bool { return path == "" }); len(paths) > 0 {
@@ -146,16 +163,11 @@ func (m Models) with(v *variant, use func(model *enginefile.Model, target Target
 		defer func() { _ = file.Close() }() // It was only read.
 		source, advice = file, "weights come from "+strings.Join(paths, " and ")+"; kiln vet shows the lines of the manifest"
 	}
-	n := m[name].Define(source)
+	n := m[name](source)
 	if err := n.Err(); err != nil {
 		return fmt.Errorf("model %q: %w\n%s", name, err, advice)
 	}
-	model, err := compile.Prepare(netgraph.Of(n), precision)
-	if err != nil {
-		return fmt.Errorf("model %q: %w", name, err)
-	}
-	model.Workspace = target.Workspace
-	return use(model, target, n.Notices())
+	return use(n)
 }
 
 // pick returns name if it is declared, or the only one declared if name is empty.

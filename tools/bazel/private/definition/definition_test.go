@@ -29,12 +29,13 @@ func TestActionsFollowTheTarget(t *testing.T) {
 	must(t, action.WriteJSON("machine", host))
 	must(t, os.WriteFile("timings", nil, 0o600))
 	models := func(level int, workspace int64) Models {
-		return Models{"tiny": {
-			Define:  func(weights.Source) *nn.Network { return testnet.New(1, 3) },
-			Targets: map[string]Target{"cpu": {Backend: "cpu", OptimizationLevel: level, Workspace: workspace, Precisions: []string{"f32"}}},
-		}}
+		must(t, action.WriteJSON("settings", map[string]action.Settings{"tiny": {
+			Targets: map[string]action.Target{"cpu": {Backend: "cpu", OptimizationLevel: level, Workspace: workspace, Precisions: []string{"f32"}}},
+		}}))
+		return Models{"tiny": func(weights.Source) *nn.Network { return testnet.New(1, 3) }}
 	}
-	signatures, engine := strings.Fields("-cpu cpu -out work"), strings.Fields("-timings timings -machine machine -out engine")
+	signatures := strings.Fields("-settings settings -cpu cpu -out work")
+	engine := strings.Fields("-settings settings -timings timings -machine machine -out engine")
 
 	for level := range 2 {
 		const workspace = 1 << 20

@@ -49,6 +49,10 @@ func facts(models map[string]bazel.Model) []string {
 		add("labels", m.Labels...)
 		add("file", m.Data...)
 		add("accuracy file", m.Accuracy...)
+		for precision, files := range m.Calibration {
+			add("a calibration of", precision)
+			add(fmt.Sprintf("precision %q calibrated on", precision), files...)
+		}
 		for target, precisions := range m.Targets {
 			add(fmt.Sprintf("target %q in", target), precisions...)
 		}

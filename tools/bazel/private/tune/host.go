@@ -13,7 +13,7 @@ import (
 )
 
 func describeCPU(context.Context, []string) error {
-	host, err := compile.Host(0)
+	host, err := compile.HostExtended(0)
 	if err != nil {
 		return err
 	}
@@ -27,7 +27,7 @@ func confirm(cpu action.CPU, want timing.Machine) (timing.Machine, error) {
 	if err := os.Setenv("KILN_ISA", want.ISA); err != nil {
 		return want, err
 	}
-	host, err := compile.Host(want.Threads)
+	host, err := compile.HostExtended(want.Threads)
 	if err != nil {
 		return want, err
 	}

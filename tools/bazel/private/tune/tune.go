@@ -42,7 +42,7 @@ func tune(ctx context.Context, args []string) error {
 			return err
 		}
 	}
-	machine := timing.Machine{CPU: cpu.Name, ISA: cpu.Kernels(), Threads: cmp.Or(work.Threads, cpu.Cores), Revision: kernels.Revision}
+	machine := timing.Machine{CPU: cpu.Name, ISA: cpu.Kernels(work.Low), Threads: cmp.Or(work.Threads, cpu.Cores), Revision: kernels.Revision}
 	missing := compile.Untimed(work.Jobs, machine, cache)
 	// A complete cache builds for its CPU anywhere.
 	if len(missing) > 0 && (cpu.Probed || !*strict) {

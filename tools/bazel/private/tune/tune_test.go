@@ -11,6 +11,7 @@ import (
 	"github.com/kiln-engine/kiln/engines/weights"
 	"github.com/kiln-engine/kiln/internal/compile"
 	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/tools/bazel/private/action"
 )
 
@@ -55,7 +56,7 @@ func writeWork(t *testing.T, level int) {
 	n := nn.New("net", weights.Map(map[string]*tensor.Tensor{"conv.weight": tensor.New(tensor.F32, 4, 4, 3, 3)}))
 	n.Output("y", n.Add("conv", op.Conv{Filters: 4, Kernel: op.Ints{3}}, n.Input("x", tensor.F32, 1, 4, 8, 8)))
 	must(t, n.Err())
-	model, err := compile.Prepare(netgraph.Of(n), "f32")
+	model, err := compile.Prepare(t.Context(), netgraph.Of(n), precision.Settings{}, compile.Reporter{})
 	must(t, err)
 	jobs, err := compile.Jobs(model, "portable", 1, level)
 	must(t, err)

@@ -1,0 +1,102 @@
+package precision
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/kiln-engine/kiln/internal/calibrate"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
+	"github.com/kiln-engine/kiln/internal/retype"
+	"github.com/kiln-engine/kiln/internal/suggest"
+)
+
+func (s Settings) scales(ranges map[string]lowp.Range) retype.Scales {
+	return retype.Scales{Ranges: ranges, PerTensor: s.PerTensor, Margin: s.FP8.Margin}
+}
+
+// checkRangeNames fails if a stated range is not that of a tensor of g.
+func (l *lowering) checkRangeNames(g *graph.Graph) error {
+	var names []string
+	for _, in := range g.Inputs {
+		names = append(names, in.Name)
+	}
+	for _, n := range g.Nodes {
+		for _, v := range n.Out {
+			names = append(names, v.Name)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(l.Ranges)) {
+		if slices.Contains(names, name) {
+			continue
+		}
+		err := fmt.Errorf("ranges has %q, which names no tensor%s", name, suggest.DidYouMean(name, names))
+		if i := slices.IndexFunc(g.Nodes, func(n *graph.Node) bool { return slices.Contains(n.Layers, name) }); i >= 0 {
+			err = fmt.Errorf("ranges has %q, but that layer is merged with others, whose result is %q", name, g.Nodes[i].Out[0].Name)
+		}
+		return &Error{Field: "ranges", Key: name, Err: err}
+	}
+	return nil
+}
+
+// findRanges returns the stated ranges, and those that g needs besides.
+func (l *lowering) findRanges(ctx context.Context, g *graph.Graph) (map[string]lowp.Range, error) {
+	l.noteUnreadRanges(g)
+	needed := retype.Needed(g, l.scales(l.Ranges))
+	c := l.Calibration
+	if len(needed) == 0 {
+		looked := l.Autocast != nil || slices.ContainsFunc(g.Nodes, func(n *graph.Node) bool { return n.Precision == string(lowp.F16) })
+		if c.Cache != "" || !c.Samples.Empty() && !looked {
+			l.notef("calibration is not used: each scale is stated, is the model's own, or is found for each token as the engine runs")
+		}
+		return l.Ranges, nil
+	}
+	source := l.Source(l.network)
+	source.Progress, source.Notify = l.Progress, l.Notify
+	table, err := calibrate.Obtain(ctx, g, needed, source)
+	if errors.Is(err, calibrate.ErrNoSource) && c.Cache == "" {
+		return nil, noScales(needed)
+	}
+	var ranges map[string]lowp.Range
+	if err == nil {
+		ranges, err = table.Ranges(g, needed, l.FP8.MostRecent)
+	}
+	if err != nil {
+		return nil, &Error{Field: "calibration", Err: err}
+	}
+	maps.Copy(ranges, l.Ranges)
+	return ranges, nil
+}
+
+func noScales(needed []*graph.Value) error {
+	var names []string
+	for _, v := range needed {
+		names = append(names, v.Name)
+	}
+	return refuse("", "there are no scales for %s, and none are made up; give sample data (calibration: inputs, or --calibration GLOB), "+
+		"a calibration file (calibration: cache) or ranges", listOf(names))
+}
+
+// noteUnreadRanges tells of the stated ranges that set no scale.
+func (l *lowering) noteUnreadRanges(g *graph.Graph) {
+	read := map[string]bool{}
+	var visit func(v *graph.Value)
+	visit = func(v *graph.Value) {
+		_, stated := l.Ranges[v.Name]
+		if seen := read[v.Name]; !seen && !stated && v.Node != nil {
+			for _, from := range lowp.Picks(v.Node) {
+				visit(from)
+			}
+		}
+		read[v.Name] = true
+	}
+	for _, v := range retype.Needed(g, l.scales(nil)) {
+		visit(v)
+	}
+	if unread := slices.DeleteFunc(slices.Sorted(maps.Keys(l.Ranges)), func(name string) bool { return read[name] }); len(unread) > 0 {
+		l.notef("the ranges of %s are not used: no layer reads those tensors with a fixed scale", listOf(unread))
+	}
+}
