@@ -155,17 +155,21 @@ func (s Source) stale(t *Table, model, data string, values []*graph.Value) strin
 	case min(cmp.Or(s.History, t.History), t.Samples) != min(t.History, t.Samples):
 		return fmt.Sprintf("was made with a history of %d, not %d", t.History, s.History)
 	}
-	if missing := t.lacks(values); len(missing) > 0 {
+	if missing := t.missing(values); len(missing) > 0 {
 		return fmt.Sprintf("lacks the tensor %q", missing[0].Name)
 	}
 	return ""
 }
 
-func (t *Table) lacks(values []*graph.Value) []*graph.Value {
-	return slices.DeleteFunc(slices.Clone(values), func(v *graph.Value) bool {
-		_, ok := t.Tensors[v.Name]
-		return ok
-	})
+// Files lists the cache, and the samples if they can be read.
+func (s Source) Files() (files []string) {
+	if set, err := s.open(); err == nil {
+		files = set.Files()
+	}
+	if s.Cache != "" {
+		files = append(files, s.Cache)
+	}
+	return files
 }
 
 // Names maps the names of ONNX tensors to those of the network's.
@@ -187,12 +191,12 @@ func (s Source) fromTensorRT(ctx context.Context, g *graph.Graph, values []*grap
 	if !slices.ContainsFunc(g.Nodes, func(n *graph.Node) bool {
 		_, ok := t.Tensors[n.Out[0].Name]
 		return ok && boundedBy(n) == nil
-	}) && len(t.lacks(values)) > 0 {
+	}) && len(t.missing(values)) > 0 {
 		return nil, fmt.Errorf("%s names none of this model's layers; it has names like %q, want those of the model's ONNX file, or of what kiln export writes",
 			s.Cache, slices.Min(slices.Collect(maps.Keys(cache.Scales))))
 	}
 	s.notify("using TensorRT's cache %s, which does not record the weights or samples that it was made from", s.Cache)
-	missing := t.lacks(values)
+	missing := t.missing(values)
 	if set == nil || len(missing) == 0 {
 		if s.Method != "" || s.Percentile != 0 {
 			s.notify("the calibration method has no effect, as every range comes from %s", s.Cache)

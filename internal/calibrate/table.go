@@ -98,6 +98,16 @@ func Tensors(g *graph.Graph) (values []*graph.Value) {
 	return slices.DeleteFunc(values, func(v *graph.Value) bool { return v.Type != tensor.F32 })
 }
 
+// Lacks reports whether t knows nothing of v.
+func (t *Table) Lacks(v *graph.Value) bool {
+	_, ok := t.Tensors[v.Name]
+	return !ok
+}
+
+func (t *Table) missing(values []*graph.Value) []*graph.Value {
+	return slices.DeleteFunc(slices.Clone(values), func(v *graph.Value) bool { return !t.Lacks(v) })
+}
+
 // Largest returns the largest finite magnitude that a tensor reached.
 func (t *Table) Largest(name string) float32 { return magnitude(t.Tensors[name].Seen) }
 

@@ -25,6 +25,8 @@ var kinds = []struct {
 	{prefix("KILNENG\x00"), "a Kiln engine; run it with `kiln run`"},
 	{text(`^version https://(git-lfs|hawser)\.github\.com/spec/`), "a Git LFS pointer, not the file itself; fetch the file with `git lfs pull`"},
 	{text(`(?i)^(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)\b`), "an HTML page, probably saved in place of a download; download the raw file instead"},
+	{text(`^kiln calibration \d`), "a Kiln calibration file; name it as a precision's `calibration: cache`"},
+	{text(`^TRT-\w+-\w+\s`), "a TensorRT calibration cache; name it as a precision's `calibration: cache`"},
 	{prefix("ptrt", "ftrt"), "a TensorRT engine (plan), which only TensorRT can load; build a Kiln engine from the model's manifest and weights with `kiln build`"},
 	{zipOf("data.pkl"), "a PyTorch checkpoint (zip); name it as `weights` in a manifest"},
 	{zipOf(".npy"), "a NumPy .npz archive (zip)"},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kiln-engine/kiln/internal/calibrate"
 	"github.com/kiln-engine/kiln/internal/enginefile"
 	"github.com/kiln-engine/kiln/internal/sniff"
 	"github.com/kiln-engine/kiln/internal/timing"
@@ -24,11 +25,12 @@ func newInspectCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "inspect FILE",
-		Short: "Check and describe an engine, an ONNX model, a weights file or a timing cache",
+		Short: "Check and describe an engine, an ONNX model, weights, a timing cache or a calibration file",
 		Long: `Inspect tells the kind of a file from its content, and describes it.
 
 Every byte of an engine is checked against its checksums, and every line of a
-timing cache is read. Damage anywhere is an error.`,
+timing cache or a calibration file, Kiln's or TensorRT's, is read. Damage
+anywhere is an error.`,
 		Example: `  kiln inspect model.engine
   kiln inspect model.wts
   kiln inspect kiln.timings --json`,
@@ -60,7 +62,7 @@ type inspection interface {
 
 func inspect(path string) (inspection, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a regular file, want an engine, weights or a timing cache", path)
+		return nil, fmt.Errorf("%s is not a regular file, want an engine, weights, a timing cache or a calibration file", path)
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -75,12 +77,14 @@ func inspect(path string) (inspection, error) {
 		return inspectEngine(path)
 	case sniff.IsONNX(head) && !sniff.IsSafetensors(head):
 		return inspectONNX(path)
+	case calibrate.Is(head):
+		return inspectCalibration(path)
 	case timing.Is(head):
 		return inspectTimings(path)
 	}
 	found, err := inspectWeights(path)
 	if err != nil && !sniff.IsSafetensors(head) && !sniff.IsWTS(head) && !sniff.IsZip(head) {
-		return nil, fmt.Errorf("%w\n    nor is it a Kiln engine or a timing cache", err)
+		return nil, fmt.Errorf("%w\n    nor is it a Kiln engine, a timing cache or a calibration file", err)
 	}
 	return found, err
 }
