@@ -74,6 +74,9 @@ func calibrateNetwork(ctx context.Context, v Variant, n *nn.Network, c Calibrati
 	source, report := s.Source(network), opts.reporter(v)
 	source.Threads, source.Progress, source.Notify = opts.threads(v), report.Progress, report.NotifyPrecision
 	if c.Method != "" || c.Percentile != 0 {
+		if !v.Precision.Uses("int8") {
+			return out, errors.New("a method has no effect, as the engine has no layer in int8")
+		}
 		source.Method = cmp.Or(c.Method, calibrate.Percentile)
 		if c.Percentile != 0 || c.Method != calibrate.Percentile {
 			source.Percentile = c.Percentile

@@ -38,13 +38,19 @@ func Rewrite(g *graph.Graph) (notices []string, err error) {
 		}
 	}
 	e.Done()
+	grids := lowp.Grids(g)
+	for n, round := range graph.Find[lowp.Round](g) {
+		if grids[n.In[0]] == lowp.Grid(round) { // Files mark a tensor again after each pool or reshape.
+			e.Replace(n.Out[0], n.In[0])
+		}
+	}
 	var (
-		grids, weights = lowp.Grids(g), weights{}
-		reasons        []unfit
-		left           = map[unfit][]string{}
+		weights = weights{}
+		reasons []unfit
+		left    = map[unfit][]string{}
 	)
 	for _, n := range slices.Clone(g.Nodes) {
-		if !free(n) || !retype.Gains(n, lowp.Int8) {
+		if e.Dead(n) || !free(n) || !retype.Gains(n, lowp.Int8) {
 			continue
 		}
 		err := narrow(e, n, grids, weights)
@@ -161,9 +167,8 @@ func (r rounder) float(levels *graph.Value, grid lowp.Grid) *graph.Value {
 		}
 	}
 	made := r.Insert(n, o, in...)
-	made.Precision, r.floats[levels] = string(lowp.Int8), made.Out[0]
-	if _, rounds := o.(lowp.Round); !rounds {
-		made.Precision = ""
+	if made.Precision, r.floats[levels] = "", made.Out[0]; lowp.Picks(n) == nil {
+		made.Precision = string(lowp.Int8)
 	}
 	return made.Out[0]
 }

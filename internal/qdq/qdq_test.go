@@ -73,6 +73,9 @@ func TestAgreesWithONNXRuntime(t *testing.T) {
 			if layers, left := count[lowp.Layer](g), count[op.Quantize](g)+count[op.Dequantize](g); layers != 4 || left != 0 {
 				t.Errorf("got %d int8 layers and %d quantising nodes, want 4 and 0", layers, left)
 			}
+			if rounds := count[lowp.Round](g); rounds != 7 {
+				t.Errorf("got %d roundings, want 7: none after a pool or a reshape", rounds)
+			}
 			read := func(name string) *tensor.Tensor {
 				return must(tensorfile.Read("testdata/"+name+".npy", tensorfile.Want{}))
 			}
