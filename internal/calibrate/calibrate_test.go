@@ -206,6 +206,7 @@ func TestDamagedFiles(t *testing.T) {
 		head + "\"x\" 0 1 0 NaN 1 1\nend":  `has "NaN"`,
 		head + "\"x\" 0 1 1 0 1 1\nend":    "runs backwards",
 		head + "<<<<<<< HEAD\nend":         "line 7: there is no setting",
+		head + "\x00\nend":                 "control characters",
 		head + "samples 2\nend":            "stated twice",
 		trt:                                "lists no tensors",
 		trt + "x: 3c010a":                  "line 2: ",

@@ -42,7 +42,10 @@ func Read(path string) (File, error) {
 }
 
 func parse(data []byte) (f File, err error) {
-	text, _ := tensorfile.DecodeText(data)
+	text, ok := tensorfile.DecodeText(data)
+	if !ok && Is(data) {
+		return f, errors.New("the calibration file is damaged: it holds control characters")
+	}
 	var lines []line
 	for i, l := range strings.Split(text, "\n") {
 		// In TensorRT's cache, a tensor's name may start with anything.

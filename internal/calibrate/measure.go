@@ -8,12 +8,14 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/observe"
 	"github.com/kiln-engine/kiln/internal/samples"
+	"github.com/kiln-engine/kiln/kernels"
 )
 
 // Measure runs g in f32 on the samples, once, and returns what some of its f32 values held.
@@ -99,6 +101,15 @@ func (t *tracker) add(x []float32, o Options) {
 
 // extremes returns the range of the finite values, which is inverted if there are none, and whether all are finite.
 func extremes(x []float32) (r lowp.Range, finite bool) {
+	if isa, err := kernels.Detect(); err == nil && isa != kernels.Portable && len(x) > 0 {
+		fold := func(name string) (y float32) {
+			kernels.For(isa).Folder(name).Along.Run(&kernels.Fold{Y: unsafe.Pointer(&y), X: unsafe.Pointer(&x[0]), Rows: 1, Columns: len(x), Scale: 1})
+			return y + 0
+		}
+		if r = (lowp.Range{Min: fold("min"), Max: fold("max")}); r.Min >= -math.MaxFloat32 && r.Max <= math.MaxFloat32 {
+			return r, true
+		}
+	}
 	low, high, finite := float32(math.MaxFloat32), float32(-math.MaxFloat32), true
 	for _, v := range x {
 		switch {
