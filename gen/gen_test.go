@@ -3,6 +3,7 @@ package gen_test
 import (
 	"bytes"
 	_ "embed"
+	"errors"
 	"flag"
 	"math/rand/v2"
 	"os"
@@ -17,6 +18,9 @@ import (
 	"github.com/kiln-engine/kiln/engines/weights"
 	"github.com/kiln-engine/kiln/gen"
 	_ "github.com/kiln-engine/kiln/gen/internal/weights"
+	"github.com/kiln-engine/kiln/internal/compile"
+	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/testnet"
 )
 
 var update = flag.Bool("update", false, "rewrite sample_kiln_test.go")
@@ -83,6 +87,37 @@ func TestBothRoutesBuildTheSameEngine(t *testing.T) {
 		}
 		if !bytes.Equal(engine(direct), engine(c.generated(c.w))) {
 			t.Errorf("model %q: the engines differ", models[i].Name)
+		}
+	}
+}
+
+func TestGeneratedOptionsBuildWhatTheManifestDoes(t *testing.T) {
+	w := weights.Map(map[string]*tensor.Tensor{
+		"a.weight": testnet.Random(1, -0.5, 4, 4), "b.weight": testnet.Random(2, -0.5, 4, 4), "c.weight": testnet.Random(3, -0.5, 2, 4),
+	})
+	m := sample(t).Models[2]
+	for i, opts := range []builder.Options{{}, LowInt8Options(), LowSmallOptions(), LowMixedOptions(), LowFastOptions()} {
+		p := m.Precisions[i]
+		n, err := m.Network(w)
+		if err != nil {
+			t.Fatal(err)
+		}
+		direct, err := compile.Build(t.Context(), netgraph.Of(n), compile.Options{Precision: m.Settings(p, cue.PathOf), Portable: true}, compile.Reporter{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if opts.Portable, opts.Notify = true, func(string) {}; p.TakesSamples() {
+			opts.Calibration.Inputs = map[string]string{"x": "testdata/samples.txt"}
+		}
+		generated, err := builder.Build(t.Context(), Low(w), opts)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var want, got bytes.Buffer
+		_, wantErr := direct.WriteTo(&want)
+		_, gotErr := generated.WriteTo(&got)
+		if err := errors.Join(wantErr, gotErr); err != nil || !bytes.Equal(got.Bytes(), want.Bytes()) {
+			t.Errorf("precision %q: the engines differ, or %v", p.Name, err)
 		}
 	}
 }

@@ -3,6 +3,7 @@
 package gen_test
 
 import (
+	"github.com/kiln-engine/kiln/engines/builder"
 	"github.com/kiln-engine/kiln/engines/nn"
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/preprocess"
@@ -69,4 +70,62 @@ func Model1OddModel(w weights.Source) *nn.Network {
 	n.Output("range", rangeGo)
 	n.Output("type", type_2)
 	return n
+}
+
+// Low defines the model "low" on the weights w. Its mistakes are reported by the network's Err.
+func Low(w weights.Source) *nn.Network {
+	n := nn.New("low", w)
+	xIn := n.Input("x", tensor.F32, 1, 4)
+
+	a := n.With(nn.Precision("bf16")).Add("a", op.Dense{Units: 4}, xIn) // 1x4
+	x := n.Add("", op.ReLU, a)                                          // 1x4
+	x = n.Add("b", op.Dense{Units: 4}, x)                               // 1x4
+	c := n.Add("c", op.Dense{Units: 2}, x)                              // 1x2
+
+	n.Output("c", c)
+	n.Output("a", a)
+	n.Debug("relu*")
+	return n
+}
+
+// LowInt8Options returns the precision "int8" of the model "low".
+// It names no file: add the sample data, or the calibration file, to its Calibration.
+func LowInt8Options() builder.Options {
+	return builder.Options{
+		Precision:   "int8",
+		Calibration: builder.Calibration{Method: "percentile", Percentile: 90.0},
+		Ranges:      map[string][2]float32{"relu#1": {0.0, 1.5}},
+		PerTensor:   true,
+	}
+}
+
+// LowSmallOptions returns the precision "small" of the model "low".
+// It names no file: add the sample data, or the calibration file, to its Calibration.
+func LowSmallOptions() builder.Options {
+	return builder.Options{
+		Precision:     "fp8",
+		PrecisionName: "small",
+		Layers:        []builder.LayerPrecision{{Pattern: "c", Precision: "f32"}},
+		FP8:           builder.FP8{Format: "e5m2", Margin: 1, History: 2},
+	}
+}
+
+// LowMixedOptions returns the precision "mixed" of the model "low".
+// It names no file: add the sample data, or the calibration file, to its Calibration.
+func LowMixedOptions() builder.Options {
+	return builder.Options{
+		Precision:     "f16",
+		PrecisionName: "mixed",
+		Autocast:      new(builder.Autocast{ExcludeLayers: []string{"^c$"}, MaxOutput: 100.0}),
+	}
+}
+
+// LowFastOptions returns the precision "fast" of the model "low".
+// It names no file: add the sample data, or the calibration file, to its Calibration.
+func LowFastOptions() builder.Options {
+	return builder.Options{
+		Precision:     "int8",
+		PrecisionName: "fast",
+		Budget:        new(builder.Budget{Atol: 1.0, Share: 0.5, Precisions: []string{"int8", "bf16"}}),
+	}
 }

@@ -33,3 +33,23 @@ models: "1 odd\n\"model\"": {
 	]
 	outputs: ["range", "type"]
 }
+
+models: low: {
+	inputs: x: shape: [1, 4]
+	layers: [
+		{name: "a", op: "dense", units: 4, precision: "bf16"},
+		{op: "relu"},
+		{name: "b", op: "dense", units: 4},
+		{name: "c", op: "dense", units: 2},
+	]
+	outputs: ["c"]
+	debug: ["a", "relu*"]
+	let samples = {inputs: x: "samples.txt"}
+	precisions: {
+		f32: {}
+		int8: {calibration: {samples, method: "percentile", percentile: 90}, ranges: "relu#1": [0, 1.5], perToken: false}
+		small: {type: "fp8", format: "e5m2", margin: 1, history: 2, calibration: samples, layers: c: "f32"}
+		mixed: {autocast: {type: "f16", excludeLayers: ["^c$"], maxOutput: 100}, calibration: samples}
+		fast: {budget: {atol: 1, share: 0.5, precisions: ["int8", "bf16"]}, calibration: samples}
+	}
+}
