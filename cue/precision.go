@@ -73,9 +73,6 @@ func (p Precision) TakesSamples() bool {
 	return p.Uses("int8", "fp8", "f16") || p.Autocast != nil || p.Budget != nil
 }
 
-// Reference returns the f32 precision that p's engine is compared with.
-func (p Precision) Reference() Precision { return newPrecision("f32", p.Pos) }
-
 func newPrecision(name string, pos Pos) Precision {
 	return Precision{
 		Name: name, Type: name, Pos: pos, Tolerance: Tolerance{OfLargest: defaultErrors["f32"]}, PerToken: true,

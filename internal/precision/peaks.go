@@ -28,6 +28,9 @@ func (l *lowering) peaks(ctx context.Context, stage string, g *graph.Graph, valu
 	if c.Samples.Empty() && len(c.Calls) == 0 && c.Spare.Empty() {
 		return nil, nil
 	}
+	if missing := len(l.Calibration.Calls) - len(c.Calls); missing > 0 && c.Samples.Empty() {
+		l.notef("%s: without %d of the %d accuracy cases, whose files are missing", stage, missing, len(l.Calibration.Calls))
+	}
 	runner, err := observe.New(g, values, 0)
 	if err != nil {
 		return nil, err

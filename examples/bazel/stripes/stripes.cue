@@ -16,6 +16,11 @@ models: stripes: {
 	]
 	outputs: scores: {from: "fc", labels: "classes.txt"}
 
+	precisions: {
+		f32: {}
+		int8: calibration: inputs: image: "samples/*.txt"
+	}
+
 	// The references are PyTorch's outputs.
 	for case in ["horizontal", "vertical"] {
 		accuracy: (case): {
