@@ -53,9 +53,8 @@ func init() {
 			list = append(list, Conversion{AsI32, to, true, false, 0}, Conversion{AsI32, to, true, true, AsF32}, Conversion{AsI32, to, true, true, AsU8})
 		}
 	}
-	names := []string{"f32", "u8", "bf16", "i32"}
 	for _, c := range list {
-		portable.addConverter(c, Kernel[Convert]{fmt.Sprintf("convert_%s_%s_go", names[c.From], names[c.To]), c.run})
+		portable.addConverter(c, Kernel[Convert]{fmt.Sprintf("convert_%v_%v_go", c.From, c.To), c.run})
 	}
 	portable.MaxBytes = Kernel[Window]{"maxpool_u8_go", maxBytesGo}
 }

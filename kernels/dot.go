@@ -30,6 +30,8 @@ const (
 	AsI32
 )
 
+func (e Element) String() string { return [...]string{"f32", "u8", "bf16", "i32"}[e] }
+
 // Size returns the bytes in an element.
 func (e Element) Size() int { return [...]int{4, 1, 2, 4}[e] }
 
@@ -58,7 +60,7 @@ const LargestPair = 128
 // extend returns a set that starts with the kernels of s.
 func (s *Set) extend(isa ISA) *Set {
 	more := *s
-	more.ISA, more.converters, sets[isa] = isa, maps.Clone(s.converters), &more
+	more.ISA, more.converters, more.Strips, sets[isa] = isa, maps.Clone(s.converters), maps.Clone(s.Strips), &more
 	return &more
 }
 

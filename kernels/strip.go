@@ -24,12 +24,18 @@ type Strip struct {
 	Weights      unsafe.Pointer
 	WeightStride int
 	Min, Max     float32
+
+	// A convolution of narrow pixels ends as a Convert per column does. As is f32 or the pixels' element.
+	Scales, Bias unsafe.Pointer
+	As           Element
+	Level        int
 }
 
 // StripShape is what a Strip kernel is written for.
 type StripShape struct {
 	Pool          bool // It takes the maximum, and is otherwise a depthwise convolution.
 	Width, Stride int
+	From          Element // Of the pixels: f32, or for a convolution also u8, and bf16 in a set with Halves.
 }
 
 // StripKernel computes tiles of so many pixels.
@@ -53,8 +59,11 @@ func init() {
 	for name, widths := range map[string][]int{"depthwise": {3, 5, 7}, "maxpool": {2, 3}} {
 		for _, width := range widths {
 			for stride := 1; stride <= 2; stride++ {
-				shape := StripShape{name == "maxpool", width, stride}
+				shape := StripShape{name == "maxpool", width, stride, AsF32}
 				portable.addStrip(shape, 1, Kernel[Strip]{fmt.Sprintf("%s_f32_w%ds%d_go", name, width, stride), shape.run})
+				for shape.From = AsU8; !shape.Pool && shape.From <= AsBF16; shape.From++ {
+					portable.addStrip(shape, 1, Kernel[Strip]{fmt.Sprintf("%s_%v_w%ds%d_go", name, shape.From, width, stride), shape.runNarrow})
+				}
 			}
 		}
 	}
@@ -84,6 +93,20 @@ func (s StripShape) run(p *Strip) {
 		}
 		for c, v := range y {
 			y[c] = clamp(v, p.Min, p.Max)
+		}
+	}
+}
+
+func (s StripShape) runNarrow(p *Strip) {
+	scales, bias := floats(p.Scales, 0, p.Channels), floats(p.Bias, 0, p.Channels)
+	for i := range p.Tiles {
+		for c, sum := range floats(p.Weights, 0, p.Channels) {
+			for y, row := range p.Rows[:p.Height] {
+				for x := range s.Width {
+					sum += s.From.load(unsafe.Add(row, (i*s.Stride+x)*p.XStride), c, 0) * floats(p.Weights, (y*s.Width+x+1)*p.WeightStride, p.Channels)[c]
+				}
+			}
+			p.As.store(unsafe.Add(p.Y, i*p.YStride), c, fma(sum, scales[c], bias[c]), p.Min, p.Max, p.Level)
 		}
 	}
 }

@@ -7834,6 +7834,9600 @@ l5:
 	BGT l1
 	RET
 
+// func depthwise_u8_w3s1x1_neon(p *Strip)
+TEXT ·depthwise_u8_w3s1x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w3s1x4_neon(p *Strip)
+TEXT ·depthwise_u8_w3s1x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w3s1x7_neon(p *Strip)
+TEXT ·depthwise_u8_w3s1x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w3s2x1_neon(p *Strip)
+TEXT ·depthwise_u8_w3s2x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $2, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w3s2x4_neon(p *Strip)
+TEXT ·depthwise_u8_w3s2x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $8, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w3s2x7_neon(p *Strip)
+TEXT ·depthwise_u8_w3s2x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $14, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s1x1_neon(p *Strip)
+TEXT ·depthwise_u8_w5s1x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s1x4_neon(p *Strip)
+TEXT ·depthwise_u8_w5s1x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s1x7_neon(p *Strip)
+TEXT ·depthwise_u8_w5s1x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s2x1_neon(p *Strip)
+TEXT ·depthwise_u8_w5s2x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $2, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s2x4_neon(p *Strip)
+TEXT ·depthwise_u8_w5s2x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $8, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w5s2x7_neon(p *Strip)
+TEXT ·depthwise_u8_w5s2x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $14, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s1x1_neon(p *Strip)
+TEXT ·depthwise_u8_w7s1x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V7.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V8.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V7.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V8.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s1x4_neon(p *Strip)
+TEXT ·depthwise_u8_w7s1x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V0.S4
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V0.S4
+	VFMLA V10.S4, V4.S4, V1.S4
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V1.S4
+	VFMLA V10.S4, V4.S4, V2.S4
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V2.S4
+	VFMLA V10.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V0.S4
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V0.S4
+	VFMLA V10.S4, V4.S4, V1.S4
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V1.S4
+	VFMLA V10.S4, V4.S4, V2.S4
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V2.S4
+	VFMLA V10.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s1x7_neon(p *Strip)
+TEXT ·depthwise_u8_w7s1x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ad // ldr q13, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ae // ldr q14, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V0.S4
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V0.S4
+	VFMLA V13.S4, V7.S4, V1.S4
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V1.S4
+	VFMLA V13.S4, V7.S4, V2.S4
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V2.S4
+	VFMLA V13.S4, V7.S4, V3.S4
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V3.S4
+	VFMLA V13.S4, V7.S4, V4.S4
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V4.S4
+	VFMLA V13.S4, V7.S4, V5.S4
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V5.S4
+	VFMLA V13.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ad // ldr q13, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ae // ldr q14, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V0.S4
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V0.S4
+	VFMLA V13.S4, V7.S4, V1.S4
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V1.S4
+	VFMLA V13.S4, V7.S4, V2.S4
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V2.S4
+	VFMLA V13.S4, V7.S4, V3.S4
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V3.S4
+	VFMLA V13.S4, V7.S4, V4.S4
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V4.S4
+	VFMLA V13.S4, V7.S4, V5.S4
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V5.S4
+	VFMLA V13.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s2x1_neon(p *Strip)
+TEXT ·depthwise_u8_w7s2x1_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V7.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V8.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a2 // ldr q2, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a3 // ldr q3, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a4 // ldr q4, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V2.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V3.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V4.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V5.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V6.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V7.S4, V1.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	ADD R7, R0
+	VFMLA V8.S4, V1.S4, V0.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16801 // ldr q1, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16802 // ldr q2, [x0, x1]
+	VMOV V2.B16, V31.B16
+	VFMLA V1.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V3.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea1e41f // fcmgt v31.4s, v0.4s, v1.4s
+	VBIF V31.B16, V1.B16, V0.B16
+	WORD $0x6ea0e45f // fcmgt v31.4s, v2.4s, v0.4s
+	VBIF V31.B16, V2.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V3.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V1.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V2.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e43f // fcmgt v31.4s, v1.4s, v0.4s
+	VBIT V31.B16, V1.B16, V0.B16
+	WORD $0x6ea2e41f // fcmgt v31.4s, v0.4s, v2.4s
+	VBIT V31.B16, V2.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V0.S[2], 4(R14)
+l12:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $1, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $2, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s2x4_neon(p *Strip)
+TEXT ·depthwise_u8_w7s2x4_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V0.S4
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V1.S4
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V2.S4
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a5 // ldr q5, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a6 // ldr q6, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a7 // ldr q7, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V5.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V6.S4, V4.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V7.S4, V4.S4, V0.S4
+	VFMLA V5.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V8.S4, V4.S4, V0.S4
+	VFMLA V6.S4, V4.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V9.S4, V4.S4, V0.S4
+	VFMLA V7.S4, V4.S4, V1.S4
+	VFMLA V5.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V0.S4
+	VFMLA V8.S4, V4.S4, V1.S4
+	VFMLA V6.S4, V4.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V0.S4
+	VFMLA V9.S4, V4.S4, V1.S4
+	VFMLA V7.S4, V4.S4, V2.S4
+	VFMLA V5.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V1.S4
+	VFMLA V8.S4, V4.S4, V2.S4
+	VFMLA V6.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V1.S4
+	VFMLA V9.S4, V4.S4, V2.S4
+	VFMLA V7.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V2.S4
+	VFMLA V8.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V2.S4
+	VFMLA V9.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V10.S4, V4.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	ADD R7, R0
+	VFMLA V11.S4, V4.S4, V3.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16804 // ldr q4, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16805 // ldr q5, [x0, x1]
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V5.B16, V31.B16
+	VFMLA V4.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V6.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea4e41f // fcmgt v31.4s, v0.4s, v4.4s
+	VBIF V31.B16, V4.B16, V0.B16
+	WORD $0x6ea0e4bf // fcmgt v31.4s, v5.4s, v0.4s
+	VBIF V31.B16, V5.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V6.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea4e43f // fcmgt v31.4s, v1.4s, v4.4s
+	VBIF V31.B16, V4.B16, V1.B16
+	WORD $0x6ea1e4bf // fcmgt v31.4s, v5.4s, v1.4s
+	VBIF V31.B16, V5.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V6.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea4e45f // fcmgt v31.4s, v2.4s, v4.4s
+	VBIF V31.B16, V4.B16, V2.B16
+	WORD $0x6ea2e4bf // fcmgt v31.4s, v5.4s, v2.4s
+	VBIF V31.B16, V5.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V6.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea4e47f // fcmgt v31.4s, v3.4s, v4.4s
+	VBIF V31.B16, V4.B16, V3.B16
+	WORD $0x6ea3e4bf // fcmgt v31.4s, v5.4s, v3.4s
+	VBIF V31.B16, V5.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V6.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V4.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V5.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e49f // fcmgt v31.4s, v4.4s, v0.4s
+	VBIT V31.B16, V4.B16, V0.B16
+	WORD $0x6ea5e41f // fcmgt v31.4s, v0.4s, v5.4s
+	VBIT V31.B16, V5.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V0.S[2], 4(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea1e49f // fcmgt v31.4s, v4.4s, v1.4s
+	VBIT V31.B16, V4.B16, V1.B16
+	WORD $0x6ea5e43f // fcmgt v31.4s, v1.4s, v5.4s
+	VBIT V31.B16, V5.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V1.S[2], 4(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea2e49f // fcmgt v31.4s, v4.4s, v2.4s
+	VBIT V31.B16, V4.B16, V2.B16
+	WORD $0x6ea5e45f // fcmgt v31.4s, v2.4s, v5.4s
+	VBIT V31.B16, V5.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V2.S[2], 4(R14)
+l17:
+	ADD R9, R0
+	WORD $0x6ea3e49f // fcmgt v31.4s, v4.4s, v3.4s
+	VBIT V31.B16, V4.B16, V3.B16
+	WORD $0x6ea5e47f // fcmgt v31.4s, v3.4s, v5.4s
+	VBIT V31.B16, V5.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V3.S[2], 4(R14)
+l18:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $4, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $8, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
+// func depthwise_u8_w7s2x7_neon(p *Strip)
+TEXT ·depthwise_u8_w7s2x7_neon(SB), 0, $24-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Strip_Channels(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 8(RSP)
+	MOVD Strip_Channels(R12), R1
+	AND $3, R1
+	MOVD R1, 16(RSP)
+	MOVD R1, R13
+	MOVD R1, R13
+	MOVD Strip_XStride(R12), R7
+	MOVD Strip_YStride(R12), R9
+	MOVD Strip_WeightStride(R12), R8
+	MOVD Strip_Y(R12), R6
+	MOVD $0, R2
+	ADD $Strip_Rows, R12, R3
+	MOVD Strip_Height(R12), R4
+	MOVD $8, R15
+	MUL R15, R4
+	ADD R3, R4
+	MOVD Strip_Tiles(R12), R15
+	MOVD R15, 24(RSP)
+l1:
+	MOVD $0, R10
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l4:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ad // ldr q13, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ae // ldr q14, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V0.S4
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V1.S4
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V2.S4
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V3.S4
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V4.S4
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V5.S4
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l4
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l6
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	VUZP1 V4.H8, V4.H8, V4.H8
+	VUZP1 V4.B16, V4.B16, V4.B16
+	FMOVS F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	VUZP1 V5.H8, V5.H8, V5.H8
+	VUZP1 V5.B16, V5.B16, V5.B16
+	FMOVS F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	VUZP1 V6.H8, V6.H8, V6.H8
+	VUZP1 V6.B16, V6.B16, V6.B16
+	FMOVS F6, 0(R0)
+	ADD R9, R0
+	B l5
+l6:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	FMOVQ F0, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	FMOVQ F1, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	FMOVQ F2, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	FMOVQ F3, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	FMOVQ F4, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	FMOVQ F5, 0(R0)
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	FMOVQ F6, 0(R0)
+	ADD R9, R0
+l5:
+	ADD $4, R10
+	ADD $16, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R15
+	CMP $0, R15
+	BEQ l7
+	MOVD Strip_Weights(R12), R5
+	WORD $0x3ce168a0 // ldr q0, [x5, x1]
+	VMOV V0.B16, V1.B16
+	VMOV V0.B16, V2.B16
+	VMOV V0.B16, V3.B16
+	VMOV V0.B16, V4.B16
+	VMOV V0.B16, V5.B16
+	VMOV V0.B16, V6.B16
+	ADD $Strip_Rows, R12, R3
+l8:
+	ADD R8, R5
+	WORD $0x3ce168a8 // ldr q8, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168a9 // ldr q9, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168aa // ldr q10, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ab // ldr q11, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ac // ldr q12, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ad // ldr q13, [x5, x1]
+	ADD R8, R5
+	WORD $0x3ce168ae // ldr q14, [x5, x1]
+	MOVD 0(R3), R0
+	ADD R2, R0
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V8.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V9.S4, V7.S4, V0.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V10.S4, V7.S4, V0.S4
+	VFMLA V8.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V11.S4, V7.S4, V0.S4
+	VFMLA V9.S4, V7.S4, V1.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V12.S4, V7.S4, V0.S4
+	VFMLA V10.S4, V7.S4, V1.S4
+	VFMLA V8.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V0.S4
+	VFMLA V11.S4, V7.S4, V1.S4
+	VFMLA V9.S4, V7.S4, V2.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V0.S4
+	VFMLA V12.S4, V7.S4, V1.S4
+	VFMLA V10.S4, V7.S4, V2.S4
+	VFMLA V8.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V1.S4
+	VFMLA V11.S4, V7.S4, V2.S4
+	VFMLA V9.S4, V7.S4, V3.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V1.S4
+	VFMLA V12.S4, V7.S4, V2.S4
+	VFMLA V10.S4, V7.S4, V3.S4
+	VFMLA V8.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V2.S4
+	VFMLA V11.S4, V7.S4, V3.S4
+	VFMLA V9.S4, V7.S4, V4.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V2.S4
+	VFMLA V12.S4, V7.S4, V3.S4
+	VFMLA V10.S4, V7.S4, V4.S4
+	VFMLA V8.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V3.S4
+	VFMLA V11.S4, V7.S4, V4.S4
+	VFMLA V9.S4, V7.S4, V5.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V3.S4
+	VFMLA V12.S4, V7.S4, V4.S4
+	VFMLA V10.S4, V7.S4, V5.S4
+	VFMLA V8.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V4.S4
+	VFMLA V11.S4, V7.S4, V5.S4
+	VFMLA V9.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V4.S4
+	VFMLA V12.S4, V7.S4, V5.S4
+	VFMLA V10.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V5.S4
+	VFMLA V11.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V5.S4
+	VFMLA V12.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V13.S4, V7.S4, V6.S4
+	ADD R10, R0, R14
+	FMOVS 0(R14), F7
+	VUXTL V7.B8, V7.H8
+	VUXTL V7.H4, V7.S4
+	WORD $0x4e21d8e7 // scvtf v7.4s, v7.4s
+	ADD R7, R0
+	VFMLA V14.S4, V7.S4, V6.S4
+	ADD $8, R3
+	CMP R4, R3
+	BLT l8
+	MOVD Strip_Scales(R12), R0
+	WORD $0x3ce16807 // ldr q7, [x0, x1]
+	MOVD Strip_Bias(R12), R0
+	WORD $0x3ce16808 // ldr q8, [x0, x1]
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V4.S4, V31.S4
+	VMOV V31.B16, V4.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V5.S4, V31.S4
+	VMOV V31.B16, V5.B16
+	VMOV V8.B16, V31.B16
+	VFMLA V7.S4, V6.S4, V31.S4
+	VMOV V31.B16, V6.B16
+	MOVD Strip_As(R12), R15
+	CMP $0, R15
+	BEQ l10
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Strip_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	ADD R10, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea7e41f // fcmgt v31.4s, v0.4s, v7.4s
+	VBIF V31.B16, V7.B16, V0.B16
+	WORD $0x6ea0e51f // fcmgt v31.4s, v8.4s, v0.4s
+	VBIF V31.B16, V8.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l11
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l11
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l11
+	VST1.P V0.B[8], 1(R14)
+l11:
+	ADD R9, R0
+	WORD $0x6ea7e43f // fcmgt v31.4s, v1.4s, v7.4s
+	VBIF V31.B16, V7.B16, V1.B16
+	WORD $0x6ea1e51f // fcmgt v31.4s, v8.4s, v1.4s
+	VBIF V31.B16, V8.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l12
+	VST1.P V1.B[0], 1(R14)
+	CMP $1, R13
+	BLE l12
+	VST1.P V1.B[4], 1(R14)
+	CMP $2, R13
+	BLE l12
+	VST1.P V1.B[8], 1(R14)
+l12:
+	ADD R9, R0
+	WORD $0x6ea7e45f // fcmgt v31.4s, v2.4s, v7.4s
+	VBIF V31.B16, V7.B16, V2.B16
+	WORD $0x6ea2e51f // fcmgt v31.4s, v8.4s, v2.4s
+	VBIF V31.B16, V8.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l13
+	VST1.P V2.B[0], 1(R14)
+	CMP $1, R13
+	BLE l13
+	VST1.P V2.B[4], 1(R14)
+	CMP $2, R13
+	BLE l13
+	VST1.P V2.B[8], 1(R14)
+l13:
+	ADD R9, R0
+	WORD $0x6ea7e47f // fcmgt v31.4s, v3.4s, v7.4s
+	VBIF V31.B16, V7.B16, V3.B16
+	WORD $0x6ea3e51f // fcmgt v31.4s, v8.4s, v3.4s
+	VBIF V31.B16, V8.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l14
+	VST1.P V3.B[0], 1(R14)
+	CMP $1, R13
+	BLE l14
+	VST1.P V3.B[4], 1(R14)
+	CMP $2, R13
+	BLE l14
+	VST1.P V3.B[8], 1(R14)
+l14:
+	ADD R9, R0
+	WORD $0x6ea7e49f // fcmgt v31.4s, v4.4s, v7.4s
+	VBIF V31.B16, V7.B16, V4.B16
+	WORD $0x6ea4e51f // fcmgt v31.4s, v8.4s, v4.4s
+	VBIF V31.B16, V8.B16, V4.B16
+	WORD $0x4e21a884 // fcvtns v4.4s, v4.4s
+	VADD V9.S4, V4.S4, V4.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l15
+	VST1.P V4.B[0], 1(R14)
+	CMP $1, R13
+	BLE l15
+	VST1.P V4.B[4], 1(R14)
+	CMP $2, R13
+	BLE l15
+	VST1.P V4.B[8], 1(R14)
+l15:
+	ADD R9, R0
+	WORD $0x6ea7e4bf // fcmgt v31.4s, v5.4s, v7.4s
+	VBIF V31.B16, V7.B16, V5.B16
+	WORD $0x6ea5e51f // fcmgt v31.4s, v8.4s, v5.4s
+	VBIF V31.B16, V8.B16, V5.B16
+	WORD $0x4e21a8a5 // fcvtns v5.4s, v5.4s
+	VADD V9.S4, V5.S4, V5.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l16
+	VST1.P V5.B[0], 1(R14)
+	CMP $1, R13
+	BLE l16
+	VST1.P V5.B[4], 1(R14)
+	CMP $2, R13
+	BLE l16
+	VST1.P V5.B[8], 1(R14)
+l16:
+	ADD R9, R0
+	WORD $0x6ea7e4df // fcmgt v31.4s, v6.4s, v7.4s
+	VBIF V31.B16, V7.B16, V6.B16
+	WORD $0x6ea6e51f // fcmgt v31.4s, v8.4s, v6.4s
+	VBIF V31.B16, V8.B16, V6.B16
+	WORD $0x4e21a8c6 // fcvtns v6.4s, v6.4s
+	VADD V9.S4, V6.S4, V6.S4
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l17
+	VST1.P V6.B[0], 1(R14)
+	CMP $1, R13
+	BLE l17
+	VST1.P V6.B[4], 1(R14)
+	CMP $2, R13
+	BLE l17
+	VST1.P V6.B[8], 1(R14)
+l17:
+	ADD R9, R0
+	B l9
+l10:
+	ADD $Strip_Min, R12, R14
+	VLD1R (R14), [V7.S4]
+	ADD $Strip_Max, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD R1, R6, R14
+	MOVD R14, R0
+	WORD $0x6ea0e4ff // fcmgt v31.4s, v7.4s, v0.4s
+	VBIT V31.B16, V7.B16, V0.B16
+	WORD $0x6ea8e41f // fcmgt v31.4s, v0.4s, v8.4s
+	VBIT V31.B16, V8.B16, V0.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l18
+	VST1.P V0.S[0], 4(R14)
+	CMP $1, R13
+	BLE l18
+	VST1.P V0.S[1], 4(R14)
+	CMP $2, R13
+	BLE l18
+	VST1.P V0.S[2], 4(R14)
+l18:
+	ADD R9, R0
+	WORD $0x6ea1e4ff // fcmgt v31.4s, v7.4s, v1.4s
+	VBIT V31.B16, V7.B16, V1.B16
+	WORD $0x6ea8e43f // fcmgt v31.4s, v1.4s, v8.4s
+	VBIT V31.B16, V8.B16, V1.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l19
+	VST1.P V1.S[0], 4(R14)
+	CMP $1, R13
+	BLE l19
+	VST1.P V1.S[1], 4(R14)
+	CMP $2, R13
+	BLE l19
+	VST1.P V1.S[2], 4(R14)
+l19:
+	ADD R9, R0
+	WORD $0x6ea2e4ff // fcmgt v31.4s, v7.4s, v2.4s
+	VBIT V31.B16, V7.B16, V2.B16
+	WORD $0x6ea8e45f // fcmgt v31.4s, v2.4s, v8.4s
+	VBIT V31.B16, V8.B16, V2.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l20
+	VST1.P V2.S[0], 4(R14)
+	CMP $1, R13
+	BLE l20
+	VST1.P V2.S[1], 4(R14)
+	CMP $2, R13
+	BLE l20
+	VST1.P V2.S[2], 4(R14)
+l20:
+	ADD R9, R0
+	WORD $0x6ea3e4ff // fcmgt v31.4s, v7.4s, v3.4s
+	VBIT V31.B16, V7.B16, V3.B16
+	WORD $0x6ea8e47f // fcmgt v31.4s, v3.4s, v8.4s
+	VBIT V31.B16, V8.B16, V3.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l21
+	VST1.P V3.S[0], 4(R14)
+	CMP $1, R13
+	BLE l21
+	VST1.P V3.S[1], 4(R14)
+	CMP $2, R13
+	BLE l21
+	VST1.P V3.S[2], 4(R14)
+l21:
+	ADD R9, R0
+	WORD $0x6ea4e4ff // fcmgt v31.4s, v7.4s, v4.4s
+	VBIT V31.B16, V7.B16, V4.B16
+	WORD $0x6ea8e49f // fcmgt v31.4s, v4.4s, v8.4s
+	VBIT V31.B16, V8.B16, V4.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l22
+	VST1.P V4.S[0], 4(R14)
+	CMP $1, R13
+	BLE l22
+	VST1.P V4.S[1], 4(R14)
+	CMP $2, R13
+	BLE l22
+	VST1.P V4.S[2], 4(R14)
+l22:
+	ADD R9, R0
+	WORD $0x6ea5e4ff // fcmgt v31.4s, v7.4s, v5.4s
+	VBIT V31.B16, V7.B16, V5.B16
+	WORD $0x6ea8e4bf // fcmgt v31.4s, v5.4s, v8.4s
+	VBIT V31.B16, V8.B16, V5.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l23
+	VST1.P V5.S[0], 4(R14)
+	CMP $1, R13
+	BLE l23
+	VST1.P V5.S[1], 4(R14)
+	CMP $2, R13
+	BLE l23
+	VST1.P V5.S[2], 4(R14)
+l23:
+	ADD R9, R0
+	WORD $0x6ea6e4ff // fcmgt v31.4s, v7.4s, v6.4s
+	VBIT V31.B16, V7.B16, V6.B16
+	WORD $0x6ea8e4df // fcmgt v31.4s, v6.4s, v8.4s
+	VBIT V31.B16, V8.B16, V6.B16
+	MOVD R0, R14
+	CMP $0, R13
+	BLE l24
+	VST1.P V6.S[0], 4(R14)
+	CMP $1, R13
+	BLE l24
+	VST1.P V6.S[1], 4(R14)
+	CMP $2, R13
+	BLE l24
+	VST1.P V6.S[2], 4(R14)
+l24:
+	ADD R9, R0
+l9:
+	ADD $4, R10
+l7:
+	MOVD R9, R0
+	MOVD $7, R15
+	MUL R15, R0
+	ADD R0, R6
+	MOVD R7, R0
+	MOVD $14, R15
+	MUL R15, R0
+	ADD R0, R2
+	MOVD 24(RSP), R15
+	SUB $1, R15
+	MOVD R15, 24(RSP)
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
 // -Inf
 DATA litff800000<>+0(SB)/8, $0xff800000ff800000
 DATA litff800000<>+8(SB)/8, $0xff800000ff800000

@@ -59,36 +59,54 @@ func init() {
 	s.MaxPool = Kernel[Window]{"maxpool_f32_avx2", maxpool_f32_avx2}
 	s.AvgPool = Kernel[Window]{"avgpool_f32_avx2", avgpool_f32_avx2}
 	s.Depthwise = Kernel[Window]{"depthwise_f32_avx2", depthwise_f32_avx2}
-	s.addStrip(StripShape{true, 2, 1}, 1, Kernel[Strip]{"maxpool_f32_w2s1x1_avx2", maxpool_f32_w2s1x1_avx2})
-	s.addStrip(StripShape{true, 2, 1}, 4, Kernel[Strip]{"maxpool_f32_w2s1x4_avx2", maxpool_f32_w2s1x4_avx2})
-	s.addStrip(StripShape{true, 2, 1}, 7, Kernel[Strip]{"maxpool_f32_w2s1x7_avx2", maxpool_f32_w2s1x7_avx2})
-	s.addStrip(StripShape{true, 2, 2}, 1, Kernel[Strip]{"maxpool_f32_w2s2x1_avx2", maxpool_f32_w2s2x1_avx2})
-	s.addStrip(StripShape{true, 2, 2}, 4, Kernel[Strip]{"maxpool_f32_w2s2x4_avx2", maxpool_f32_w2s2x4_avx2})
-	s.addStrip(StripShape{true, 2, 2}, 7, Kernel[Strip]{"maxpool_f32_w2s2x7_avx2", maxpool_f32_w2s2x7_avx2})
-	s.addStrip(StripShape{true, 3, 1}, 1, Kernel[Strip]{"maxpool_f32_w3s1x1_avx2", maxpool_f32_w3s1x1_avx2})
-	s.addStrip(StripShape{true, 3, 1}, 4, Kernel[Strip]{"maxpool_f32_w3s1x4_avx2", maxpool_f32_w3s1x4_avx2})
-	s.addStrip(StripShape{true, 3, 1}, 7, Kernel[Strip]{"maxpool_f32_w3s1x7_avx2", maxpool_f32_w3s1x7_avx2})
-	s.addStrip(StripShape{true, 3, 2}, 1, Kernel[Strip]{"maxpool_f32_w3s2x1_avx2", maxpool_f32_w3s2x1_avx2})
-	s.addStrip(StripShape{true, 3, 2}, 4, Kernel[Strip]{"maxpool_f32_w3s2x4_avx2", maxpool_f32_w3s2x4_avx2})
-	s.addStrip(StripShape{true, 3, 2}, 7, Kernel[Strip]{"maxpool_f32_w3s2x7_avx2", maxpool_f32_w3s2x7_avx2})
-	s.addStrip(StripShape{false, 3, 1}, 1, Kernel[Strip]{"depthwise_f32_w3s1x1_avx2", depthwise_f32_w3s1x1_avx2})
-	s.addStrip(StripShape{false, 3, 1}, 4, Kernel[Strip]{"depthwise_f32_w3s1x4_avx2", depthwise_f32_w3s1x4_avx2})
-	s.addStrip(StripShape{false, 3, 1}, 7, Kernel[Strip]{"depthwise_f32_w3s1x7_avx2", depthwise_f32_w3s1x7_avx2})
-	s.addStrip(StripShape{false, 3, 2}, 1, Kernel[Strip]{"depthwise_f32_w3s2x1_avx2", depthwise_f32_w3s2x1_avx2})
-	s.addStrip(StripShape{false, 3, 2}, 4, Kernel[Strip]{"depthwise_f32_w3s2x4_avx2", depthwise_f32_w3s2x4_avx2})
-	s.addStrip(StripShape{false, 3, 2}, 7, Kernel[Strip]{"depthwise_f32_w3s2x7_avx2", depthwise_f32_w3s2x7_avx2})
-	s.addStrip(StripShape{false, 5, 1}, 1, Kernel[Strip]{"depthwise_f32_w5s1x1_avx2", depthwise_f32_w5s1x1_avx2})
-	s.addStrip(StripShape{false, 5, 1}, 4, Kernel[Strip]{"depthwise_f32_w5s1x4_avx2", depthwise_f32_w5s1x4_avx2})
-	s.addStrip(StripShape{false, 5, 1}, 7, Kernel[Strip]{"depthwise_f32_w5s1x7_avx2", depthwise_f32_w5s1x7_avx2})
-	s.addStrip(StripShape{false, 5, 2}, 1, Kernel[Strip]{"depthwise_f32_w5s2x1_avx2", depthwise_f32_w5s2x1_avx2})
-	s.addStrip(StripShape{false, 5, 2}, 4, Kernel[Strip]{"depthwise_f32_w5s2x4_avx2", depthwise_f32_w5s2x4_avx2})
-	s.addStrip(StripShape{false, 5, 2}, 7, Kernel[Strip]{"depthwise_f32_w5s2x7_avx2", depthwise_f32_w5s2x7_avx2})
-	s.addStrip(StripShape{false, 7, 1}, 1, Kernel[Strip]{"depthwise_f32_w7s1x1_avx2", depthwise_f32_w7s1x1_avx2})
-	s.addStrip(StripShape{false, 7, 1}, 4, Kernel[Strip]{"depthwise_f32_w7s1x4_avx2", depthwise_f32_w7s1x4_avx2})
-	s.addStrip(StripShape{false, 7, 1}, 7, Kernel[Strip]{"depthwise_f32_w7s1x7_avx2", depthwise_f32_w7s1x7_avx2})
-	s.addStrip(StripShape{false, 7, 2}, 1, Kernel[Strip]{"depthwise_f32_w7s2x1_avx2", depthwise_f32_w7s2x1_avx2})
-	s.addStrip(StripShape{false, 7, 2}, 4, Kernel[Strip]{"depthwise_f32_w7s2x4_avx2", depthwise_f32_w7s2x4_avx2})
-	s.addStrip(StripShape{false, 7, 2}, 7, Kernel[Strip]{"depthwise_f32_w7s2x7_avx2", depthwise_f32_w7s2x7_avx2})
+	s.addStrip(StripShape{true, 2, 1, 0}, 1, Kernel[Strip]{"maxpool_f32_w2s1x1_avx2", maxpool_f32_w2s1x1_avx2})
+	s.addStrip(StripShape{true, 2, 1, 0}, 4, Kernel[Strip]{"maxpool_f32_w2s1x4_avx2", maxpool_f32_w2s1x4_avx2})
+	s.addStrip(StripShape{true, 2, 1, 0}, 7, Kernel[Strip]{"maxpool_f32_w2s1x7_avx2", maxpool_f32_w2s1x7_avx2})
+	s.addStrip(StripShape{true, 2, 2, 0}, 1, Kernel[Strip]{"maxpool_f32_w2s2x1_avx2", maxpool_f32_w2s2x1_avx2})
+	s.addStrip(StripShape{true, 2, 2, 0}, 4, Kernel[Strip]{"maxpool_f32_w2s2x4_avx2", maxpool_f32_w2s2x4_avx2})
+	s.addStrip(StripShape{true, 2, 2, 0}, 7, Kernel[Strip]{"maxpool_f32_w2s2x7_avx2", maxpool_f32_w2s2x7_avx2})
+	s.addStrip(StripShape{true, 3, 1, 0}, 1, Kernel[Strip]{"maxpool_f32_w3s1x1_avx2", maxpool_f32_w3s1x1_avx2})
+	s.addStrip(StripShape{true, 3, 1, 0}, 4, Kernel[Strip]{"maxpool_f32_w3s1x4_avx2", maxpool_f32_w3s1x4_avx2})
+	s.addStrip(StripShape{true, 3, 1, 0}, 7, Kernel[Strip]{"maxpool_f32_w3s1x7_avx2", maxpool_f32_w3s1x7_avx2})
+	s.addStrip(StripShape{true, 3, 2, 0}, 1, Kernel[Strip]{"maxpool_f32_w3s2x1_avx2", maxpool_f32_w3s2x1_avx2})
+	s.addStrip(StripShape{true, 3, 2, 0}, 4, Kernel[Strip]{"maxpool_f32_w3s2x4_avx2", maxpool_f32_w3s2x4_avx2})
+	s.addStrip(StripShape{true, 3, 2, 0}, 7, Kernel[Strip]{"maxpool_f32_w3s2x7_avx2", maxpool_f32_w3s2x7_avx2})
+	s.addStrip(StripShape{false, 3, 1, 0}, 1, Kernel[Strip]{"depthwise_f32_w3s1x1_avx2", depthwise_f32_w3s1x1_avx2})
+	s.addStrip(StripShape{false, 3, 1, 0}, 4, Kernel[Strip]{"depthwise_f32_w3s1x4_avx2", depthwise_f32_w3s1x4_avx2})
+	s.addStrip(StripShape{false, 3, 1, 0}, 7, Kernel[Strip]{"depthwise_f32_w3s1x7_avx2", depthwise_f32_w3s1x7_avx2})
+	s.addStrip(StripShape{false, 3, 2, 0}, 1, Kernel[Strip]{"depthwise_f32_w3s2x1_avx2", depthwise_f32_w3s2x1_avx2})
+	s.addStrip(StripShape{false, 3, 2, 0}, 4, Kernel[Strip]{"depthwise_f32_w3s2x4_avx2", depthwise_f32_w3s2x4_avx2})
+	s.addStrip(StripShape{false, 3, 2, 0}, 7, Kernel[Strip]{"depthwise_f32_w3s2x7_avx2", depthwise_f32_w3s2x7_avx2})
+	s.addStrip(StripShape{false, 5, 1, 0}, 1, Kernel[Strip]{"depthwise_f32_w5s1x1_avx2", depthwise_f32_w5s1x1_avx2})
+	s.addStrip(StripShape{false, 5, 1, 0}, 4, Kernel[Strip]{"depthwise_f32_w5s1x4_avx2", depthwise_f32_w5s1x4_avx2})
+	s.addStrip(StripShape{false, 5, 1, 0}, 7, Kernel[Strip]{"depthwise_f32_w5s1x7_avx2", depthwise_f32_w5s1x7_avx2})
+	s.addStrip(StripShape{false, 5, 2, 0}, 1, Kernel[Strip]{"depthwise_f32_w5s2x1_avx2", depthwise_f32_w5s2x1_avx2})
+	s.addStrip(StripShape{false, 5, 2, 0}, 4, Kernel[Strip]{"depthwise_f32_w5s2x4_avx2", depthwise_f32_w5s2x4_avx2})
+	s.addStrip(StripShape{false, 5, 2, 0}, 7, Kernel[Strip]{"depthwise_f32_w5s2x7_avx2", depthwise_f32_w5s2x7_avx2})
+	s.addStrip(StripShape{false, 7, 1, 0}, 1, Kernel[Strip]{"depthwise_f32_w7s1x1_avx2", depthwise_f32_w7s1x1_avx2})
+	s.addStrip(StripShape{false, 7, 1, 0}, 4, Kernel[Strip]{"depthwise_f32_w7s1x4_avx2", depthwise_f32_w7s1x4_avx2})
+	s.addStrip(StripShape{false, 7, 1, 0}, 7, Kernel[Strip]{"depthwise_f32_w7s1x7_avx2", depthwise_f32_w7s1x7_avx2})
+	s.addStrip(StripShape{false, 7, 2, 0}, 1, Kernel[Strip]{"depthwise_f32_w7s2x1_avx2", depthwise_f32_w7s2x1_avx2})
+	s.addStrip(StripShape{false, 7, 2, 0}, 4, Kernel[Strip]{"depthwise_f32_w7s2x4_avx2", depthwise_f32_w7s2x4_avx2})
+	s.addStrip(StripShape{false, 7, 2, 0}, 7, Kernel[Strip]{"depthwise_f32_w7s2x7_avx2", depthwise_f32_w7s2x7_avx2})
+	s.addStrip(StripShape{false, 3, 1, 1}, 1, Kernel[Strip]{"depthwise_u8_w3s1x1_avx2", depthwise_u8_w3s1x1_avx2})
+	s.addStrip(StripShape{false, 3, 1, 1}, 4, Kernel[Strip]{"depthwise_u8_w3s1x4_avx2", depthwise_u8_w3s1x4_avx2})
+	s.addStrip(StripShape{false, 3, 1, 1}, 7, Kernel[Strip]{"depthwise_u8_w3s1x7_avx2", depthwise_u8_w3s1x7_avx2})
+	s.addStrip(StripShape{false, 3, 2, 1}, 1, Kernel[Strip]{"depthwise_u8_w3s2x1_avx2", depthwise_u8_w3s2x1_avx2})
+	s.addStrip(StripShape{false, 3, 2, 1}, 4, Kernel[Strip]{"depthwise_u8_w3s2x4_avx2", depthwise_u8_w3s2x4_avx2})
+	s.addStrip(StripShape{false, 3, 2, 1}, 7, Kernel[Strip]{"depthwise_u8_w3s2x7_avx2", depthwise_u8_w3s2x7_avx2})
+	s.addStrip(StripShape{false, 5, 1, 1}, 1, Kernel[Strip]{"depthwise_u8_w5s1x1_avx2", depthwise_u8_w5s1x1_avx2})
+	s.addStrip(StripShape{false, 5, 1, 1}, 4, Kernel[Strip]{"depthwise_u8_w5s1x4_avx2", depthwise_u8_w5s1x4_avx2})
+	s.addStrip(StripShape{false, 5, 1, 1}, 7, Kernel[Strip]{"depthwise_u8_w5s1x7_avx2", depthwise_u8_w5s1x7_avx2})
+	s.addStrip(StripShape{false, 5, 2, 1}, 1, Kernel[Strip]{"depthwise_u8_w5s2x1_avx2", depthwise_u8_w5s2x1_avx2})
+	s.addStrip(StripShape{false, 5, 2, 1}, 4, Kernel[Strip]{"depthwise_u8_w5s2x4_avx2", depthwise_u8_w5s2x4_avx2})
+	s.addStrip(StripShape{false, 5, 2, 1}, 7, Kernel[Strip]{"depthwise_u8_w5s2x7_avx2", depthwise_u8_w5s2x7_avx2})
+	s.addStrip(StripShape{false, 7, 1, 1}, 1, Kernel[Strip]{"depthwise_u8_w7s1x1_avx2", depthwise_u8_w7s1x1_avx2})
+	s.addStrip(StripShape{false, 7, 1, 1}, 4, Kernel[Strip]{"depthwise_u8_w7s1x4_avx2", depthwise_u8_w7s1x4_avx2})
+	s.addStrip(StripShape{false, 7, 1, 1}, 7, Kernel[Strip]{"depthwise_u8_w7s1x7_avx2", depthwise_u8_w7s1x7_avx2})
+	s.addStrip(StripShape{false, 7, 2, 1}, 1, Kernel[Strip]{"depthwise_u8_w7s2x1_avx2", depthwise_u8_w7s2x1_avx2})
+	s.addStrip(StripShape{false, 7, 2, 1}, 4, Kernel[Strip]{"depthwise_u8_w7s2x4_avx2", depthwise_u8_w7s2x4_avx2})
+	s.addStrip(StripShape{false, 7, 2, 1}, 7, Kernel[Strip]{"depthwise_u8_w7s2x7_avx2", depthwise_u8_w7s2x7_avx2})
 	s.Blend = Kernel[Window]{"blend_f32_avx2", blend_f32_avx2}
 	s.maps[mapKey{"copy", "v"}] = Kernel[Map]{"copy_v_f32_avx2", copy_v_f32_avx2}
 	s.maps[mapKey{"add", "vv"}] = Kernel[Map]{"add_vv_f32_avx2", add_vv_f32_avx2}
@@ -487,6 +505,60 @@ func depthwise_f32_w7s2x4_avx2(p *Strip)
 
 //go:noescape
 func depthwise_f32_w7s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w3s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w5s2x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s1x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s1x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s1x7_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s2x1_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s2x4_avx2(p *Strip)
+
+//go:noescape
+func depthwise_u8_w7s2x7_avx2(p *Strip)
 
 //go:noescape
 func blend_f32_avx2(p *Window)

@@ -11,10 +11,11 @@ import (
 type slide struct {
 	pool   bool
 	window window.Window
+	from   kernels.Element
 }
 
 func (s slide) shape() kernels.StripShape {
-	return kernels.StripShape{Pool: s.pool, Width: s.window[1].Kernel, Stride: s.window[1].Stride}
+	return kernels.StripShape{Pool: s.pool, Width: s.window[1].Kernel, Stride: s.window[1].Stride, From: s.from}
 }
 
 // banded reports whether there are kernels to run s in bands.
@@ -41,9 +42,7 @@ type bandStep struct {
 	layer      *layer
 	weights    int // Among the layer's packed weights, as packDepthwise lays them out.
 
-	// If finish is set, each row of a panel goes to sums, for it to write to y.
-	finish func(w *worker, sums region, pixel int, pn panel)
-	sums   view
+	finisher *finisher // Set if the pixels are narrow.
 
 	kernel                kernels.StripKernel
 	panels                []panel
@@ -64,7 +63,7 @@ func (s *bandStep) divide(p *planner, batch int, how split, flop int64) {
 			s.kernel = k
 		}
 	}
-	s.pixelSize, s.weightStride = 4*s.panels[0].width, 4*depthwiseStride(p.set, s.y.columns)
+	s.pixelSize, s.weightStride = s.from.Size()*s.panels[0].width, 4*depthwiseStride(p.set, s.y.columns)
 	s.rowSize = spaced(roundUp(s.pixelSize*max(across.Before+across.In, (across.Out-1)*across.Stride+across.Kernel), cacheLine))
 	s.ring, s.padding = p.scratch(down.Kernel*s.rowSize), alignedFloats(s.rowSize/4)
 	for i := 0; s.pool && i < len(s.padding); i++ {
@@ -118,12 +117,10 @@ func (s *bandStep) run(w *worker, chunk int) {
 					next = row + 1
 				}
 			}
-			if pixel := (image*down.Out + out) * across.Out; s.finish == nil {
+			if pixel := (image*down.Out + out) * across.Out; s.finisher == nil {
 				s.slideAcross(w, w.region(&s.y, pixel, pn.start))
 			} else {
-				sums := region{w.own(&s.sums), s.pixelSize}
-				s.slideAcross(w, sums)
-				s.finish(w, sums, pixel, pn)
+				s.slideNarrow(w, pixel, pn)
 			}
 		}
 	}

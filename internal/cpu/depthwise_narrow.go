@@ -1,6 +1,7 @@
 package cpu
 
 import (
+	"slices"
 	"strings"
 	"unsafe"
 
@@ -15,13 +16,8 @@ type narrowDepthwise struct {
 	format string
 }
 
-func narrowDepthwiseTactics(p problem, set *kernels.Set) (list []tactic) {
-	for _, t := range depthwiseTactics(p, set) {
-		if d := t.(depthwise); d.split != "" || list == nil {
-			list = append(list, narrowDepthwise{d, string(p.format)})
-		}
-	}
-	return list
+func narrowDepthwiseTactic(p problem, set *kernels.Set) tactic {
+	return narrowDepthwise{depthwiseTactics(p, set)[0].(depthwise), string(p.format)}
 }
 
 func (d narrowDepthwise) String() string {
@@ -30,49 +26,59 @@ func (d narrowDepthwise) String() string {
 
 func (d narrowDepthwise) unpaired(problem) tactic                 { return d }
 func (d narrowDepthwise) exactWith(problem, []float32) dotsTactic { return d }
-func (d narrowDepthwise) offset(zero int) int                     { return zero }
+func (d narrowDepthwise) offset() int                             { return 0 }
 
-func (d narrowDepthwise) pack(dst []float32, p problem, weight, _ []float32) {
-	packDepthwise(dst, d.set, weight, make([]float32, p.filters))
+// narrowRows is the source of bands for an image that is stored narrow.
+type narrowRows struct {
+	x     matrix
+	width int
 }
 
-// loadedRows is the source of bands for an image that is stored narrow.
-type loadedRows struct {
-	x      matrix
-	width  int
-	loader *converter
-}
+func (r *narrowRows) begin(*worker, int, int) {}
 
-func (l *loadedRows) begin(*worker, int, int) {}
-
-func (l *loadedRows) row(w *worker, pn panel, row, _, _ int, y unsafe.Pointer, yStride int) {
-	l.loader.run(w, region{y, yStride}, w.region(&l.x, row*l.width, pn.start), l.width, pn.count)
+func (r *narrowRows) row(w *worker, pn panel, row, _, _ int, y unsafe.Pointer, yStride int) {
+	size := r.x.dtype.Size()
+	rows, columns := axis{r.width, [operands]int{yStride, r.x.stride}}, axis{pn.count, [operands]int{size, size}}
+	if r.x.stride == yStride && yStride == pn.count*size {
+		rows.size, columns.size = 1, r.width*pn.count
+	}
+	copyRows(y, w.cell(&r.x, row*r.width, pn.start), rows, columns)
 }
 
 func (d narrowDepthwise) plan(p *planner, t *task) {
-	x, loader := t.input(p), newLoader(d.set, t.op.input(), 1)
+	x, input := t.input(p), t.op.input()
 	if d.split == "" {
-		d.planTable(p, t, x, loader)
+		d.planTable(p, t, x)
 		return
 	}
-	s := &bandStep{slide: slide{window: t.window}, y: t.y, activation: identity, layer: t.layer}
-	s.over(p, x, d.split)
-	s.source = &loadedRows{x, t.window[1].In, loader}
-	width := t.window[1].Out
-	f, uses := t.newFinisher(p, width, s.panels[0].width)
-	kernel := f.converterFor(d.set, kernels.AsF32)
-	s.sums, s.finish = p.scratch(width*s.pixelSize), func(w *worker, sums region, pixel int, pn panel) {
-		f.convert(w, kernel, sums, pixel, width, pn.start, pn.count)
+	s := &bandStep{
+		slide: slide{window: t.window, from: input.element()}, y: t.y, activation: identity, layer: t.layer,
+		source: &narrowRows{x, t.window[1].In}, panels: cutPanels(t.channels, t.channels, d.set.Lanes),
 	}
-	t.finish(p, s.chunks, s.run, append(uses, x.view, s.ring, s.sums)...)
+	s.divide(p, t.batch, byPixels, 4*t.flop())
+	s.padding = unsafe.Slice((*float32)(t.padding(len(s.padding))), len(s.padding))
+	f, uses := t.newFinisher(p, t.window[1].Out, t.channels)
+	s.finisher = &f
+	t.finish(p, s.chunks, s.run, append(uses, x.view, s.ring)...)
+}
+
+// slideNarrow is slideAcross for narrow pixels.
+func (s *bandStep) slideNarrow(w *worker, pixel int, pn panel) {
+	f, k := s.finisher, &w.strip
+	k.Scales, k.Bias, k.As, k.Level = f.factor(scaleRow, pn.start), f.factor(biasRow, pn.start), f.direct.element(), f.direct.Zero
+	k.Min, k.Max = f.min, f.max
+	y := f.target(w, pixel, pn.start, pn.count)
+	s.slideAcross(w, y)
+	f.complete(w, y, pixel, s.window[1].Out, pn.start, pn.count)
 }
 
 // planTable serves any window, from a widened copy of the whole input.
-func (d narrowDepthwise) planTable(p *planner, t *task, x matrix, loader *converter) {
+func (d narrowDepthwise) planTable(p *planner, t *task, x matrix) {
+	loader := newLoader(d.set, storage{Format: t.format}, 1)
 	wide, _ := p.temp(tensor.F32, x.shape, channelsLast(len(x.shape), 1)).matrix(1)
 	p.stream(loader.kernel.Name, wide.view, x.view, loader.run)
 	const block = 16
-	table, taps, zeros := pixelTable(t.batch, t.window), t.taps(), alignedFloats(t.channels)
+	table, taps, zeros := pixelTable(t.batch, t.window), t.taps(), slices.Repeat([]float32{float32(t.op.input().Zero)}, t.channels)
 	f, uses := t.newFinisher(p, block, t.channels)
 	kernel, sums := f.converterFor(d.set, kernels.AsF32), p.scratch(4*block*t.channels)
 	chunks := min(t.y.rows, p.pieces(t.y.rows*t.channels*taps))

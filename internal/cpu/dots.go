@@ -24,13 +24,13 @@ type dotsTactic interface {
 	tactic
 	// exactWith returns the like tactic that is exact with these weights, which may be this one.
 	exactWith(p problem, weight []float32) dotsTactic
-	// offset returns what the kernels take from each level of the input. They may leave the zero point out too.
-	offset(zero int) int
+	// offset returns what the kernels take from each level of the input.
+	offset() int
 }
 
 func dotsTactics(p problem, set *kernels.Set) []tactic {
 	if p.depthwise() {
-		return narrowDepthwiseTactics(p, set)
+		return []tactic{narrowDepthwiseTactic(p, set)}
 	}
 	best, others := integerWinogradTactics(p, set)
 	return slices.Concat(best, dottedTactics(p, set, fastestDots(p, set)), others)
@@ -66,9 +66,10 @@ func (f fused) direct() storage {
 	return f.output
 }
 
-// packFactors works in f64 and rounds once, so that every host packs the same bytes.
-func packFactors(dst []float32, f fused, p problem, t dotsTactic, weight, bias, scales []float32) {
-	row := func(i int) []float32 { return dst[i*p.factorStride():] }
+// packDots works in f64 and rounds once, so that every host packs the same bytes. The tactic gets where each
+// sum starts as its bias.
+func packDots(dst []float32, f fused, p problem, t dotsTactic, weight, bias, scales []float32) {
+	row, starts := func(i int) []float32 { return dst[t.size(p)+i*p.factorStride():] }, make([]float32, p.filters)
 	input, step := f.input(), float64(f.direct().step())
 	shift := float64(float64(f.residual.Zero) * float64(f.residual.step())) // Kernels add the residual's levels as they are.
 	for i := range p.filters {
@@ -88,8 +89,10 @@ func packFactors(dst []float32, f fused, p problem, t dotsTactic, weight, bias, 
 			scale = 0
 		}
 		row(scaleRow)[i], row(totalRow)[i] = float32(scale), total
-		*(*int32)(unsafe.Pointer(&row(startRow)[i])) = int32(t.offset(input.Zero)-input.Zero) * int32(total)
+		start := int32(t.offset()-input.Zero) * int32(total)
+		*(*int32)(unsafe.Pointer(&row(startRow)[i])), starts[i] = start, float32(start)
 	}
+	t.pack(dst, p, weight, starts)
 }
 
 // finisher turns the sums of a layer in one plan into its output.

@@ -36,7 +36,7 @@ func dotTilesFor(set *kernels.Set, dots *kernels.Dots, columns int) []tile {
 
 func (d dotted) String() string          { return fmt.Sprintf("%v/%s", d.tile, d.split) }
 func (d dotted) unpaired(problem) tactic { return d }
-func (d dotted) offset(int) int          { return d.dots.Offset }
+func (d dotted) offset() int             { return d.dots.Offset }
 
 func (d dotted) exactWith(p problem, weight []float32) dotsTactic {
 	if d.dots == &d.set.BytePairs {

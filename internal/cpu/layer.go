@@ -50,8 +50,7 @@ func (l *layer) pack(set *kernels.Set) error {
 		t = t.exactWith(p, weight)
 		l.tactic = t
 		l.packed = alignedFloats(l.size(set))
-		t.pack(l.packed, p, weight, nil)
-		packFactors(l.packed[t.size(p):], l.node.Op.(fused), p, t, weight, floats(2), floats(scalesInput))
+		packDots(l.packed, l.node.Op.(fused), p, t, weight, floats(2), floats(scalesInput))
 		return nil
 	}
 	var packed []float32

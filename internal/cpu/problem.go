@@ -66,7 +66,7 @@ func slideOf(o op.Operator, sizes []int) slide {
 	for i, a := range w { // Rounding up is as good as more padding.
 		w[i].After = max(0, a.Source(a.Out-1, 0)+a.Span()-a.In)
 	}
-	return slide{true, w}
+	return slide{pool: true, window: w}
 }
 
 // out returns the spatial sizes of the last output.

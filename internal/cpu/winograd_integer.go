@@ -48,7 +48,7 @@ func (g integerWinograd) String() string {
 }
 
 func (g integerWinograd) unpaired(problem) tactic { return g }
-func (g integerWinograd) offset(int) int          { return 0 }
+func (g integerWinograd) offset() int             { return 0 }
 func (g integerWinograd) planes() int             { return g.transform.In * g.transform.In }
 
 func (g integerWinograd) exactWith(p problem, weight []float32) dotsTactic {

@@ -45,6 +45,7 @@ func dotFamily(f *file) {
 			}
 			if !p.integer() {
 				converters(f, bf16Conversions)
+				strips(f, asBF16)
 			}
 		}
 	}
