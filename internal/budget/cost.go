@@ -2,6 +2,7 @@ package budget
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/kiln-engine/kiln/internal/graph"
@@ -102,7 +103,7 @@ func ladder(layers [][]option) (steps []option) {
 	for _, options := range layers {
 		for at := (option{}); ; {
 			price := func(o option) float64 { return (o.harm - at.harm) / (o.gain - at.gain) }
-			faster := slices.DeleteFunc(slices.Clone(options), func(o option) bool { return o.gain <= at.gain || o.harm-o.harm != 0 })
+			faster := slices.DeleteFunc(slices.Clone(options), func(o option) bool { return o.gain <= at.gain || !(o.harm <= math.MaxFloat64) })
 			if len(faster) == 0 {
 				break
 			}

@@ -219,7 +219,7 @@ func (b *bench) harm(ctx context.Context, steps []option, places []int, base [][
 			}
 			var errors, size float64
 			for i := range w.Len() {
-				if x, y := got[j].Float(i), w.Float(i); y-y == 0 {
+				if x, y := got[j].Float(i), w.Float(i); math.Abs(y) <= math.MaxFloat32 {
 					errors, size = errors+(x-y)*(x-y), size+y*y
 				}
 			}

@@ -114,7 +114,7 @@ func extremes(x []float32) (r lowp.Range, finite bool) {
 	for _, v := range x {
 		switch {
 		case v >= low && v <= high:
-		case v-v == 0:
+		case v >= -math.MaxFloat32 && v <= math.MaxFloat32:
 			low, high = min(low, v), max(high, v)
 		default:
 			finite = false

@@ -104,7 +104,7 @@ func (c *TensorRTCache) table(g *graph.Graph, names map[string]string) *Table {
 	for _, v := range Tensors(g) {
 		switch r, ok := reach[v.Name]; {
 		case !ok:
-		case r-r != 0:
+		case !(r <= math.MaxFloat32):
 			t.Tensors[v.Name] = Stats{Unbounded: true}
 		case unsigned[v]: // Half of a symmetric grid would go unused.
 			t.Tensors[v.Name] = Stats{Int8: lowp.Range{Max: r}}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/kiln-engine/kiln/internal/calibrate"
@@ -41,7 +42,7 @@ func inspectCalibration(path string) (inspection, error) {
 		found := &calibrationInspection{Kind: "TensorRT calibration cache", Header: c.Header, title: c.Header}
 		for _, name := range slices.Sorted(maps.Keys(c.Scales)) {
 			row := inspectedRange{Name: name}
-			if reach := 127 * c.Scales[name]; reach-reach == 0 {
+			if reach := 127 * c.Scales[name]; reach <= math.MaxFloat32 {
 				row.Int8 = []float32{0 - reach, reach}
 			}
 			found.Tensors = append(found.Tensors, row)
