@@ -6,6 +6,7 @@ import (
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/lowp"
+	"github.com/kiln-engine/kiln/internal/retype"
 )
 
 // boundedBy returns the inputs of n if its outputs lie within their range, once that holds 0.
@@ -48,6 +49,23 @@ func spread(g *graph.Graph, reach map[string]float32) {
 					reach[v.Name] = max(reach[v.Name], reach[x.Name])
 				}
 			}
+		}
+	}
+}
+
+// inherit gives a layer's input in g, if a pass made it, the magnitude of that layer's input in the network.
+// Passes only rearrange or pool such a tensor, or compute fewer of its rows.
+func inherit(network, g *graph.Graph, reach map[string]float32) {
+	inputs := map[string]string{}
+	for _, n := range network.Nodes {
+		switch n.Op.(type) {
+		case op.Conv, op.Dense, op.MatMul:
+			inputs[n.Name] = n.In[0].Name
+		}
+	}
+	for _, n := range g.Nodes {
+		if r, ok := reach[inputs[n.Name]]; ok && retype.Gains(n, lowp.Int8) && n.In[0].Inner {
+			reach[n.In[0].Name] = max(reach[n.In[0].Name], r)
 		}
 	}
 }

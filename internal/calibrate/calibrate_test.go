@@ -12,7 +12,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kiln-engine/kiln/engines/nn"
+	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/engines/weights"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/netgraph"
@@ -244,5 +247,20 @@ func TestTensorRT(t *testing.T) {
 		if math.Abs(float64(got.Max/reach-1)) > 1e-6 || (got.Min == 0) != (name == "relu") {
 			t.Errorf("%s: got %v, want a reach of %v, and no negatives only after the ReLU", name, got, reach)
 		}
+	}
+}
+
+// Only the first token is wanted, so the passes make tensors that TensorRT has never seen.
+func TestTensorRTCoversInnerTensors(t *testing.T) {
+	n := nn.New("tokens", weights.Map(map[string]*tensor.Tensor{"fc.weight": testnet.Random(1, 0, 4, 4)}))
+	x := n.Add("fc", op.Dense{Units: 4}, n.Add("act", op.GELU{}, n.Input("x", tensor.F32, 1, 8, 4)))
+	n.Output("y", n.Add("first", op.Slice{Start: tensor.DimsOf(0), End: tensor.DimsOf(1), Axes: op.Ints{1}}, x))
+	must(0, n.Err())
+	network, g := netgraph.Of(n), netgraph.Of(n)
+	must(0, passes.Simplify(g))
+	g.NameTensors()
+	in, cache := g.Outputs[0].Value.Node.In[0], TensorRTCache{Scales: map[string]float32{"act": 1}}
+	if got := cache.table(network, g, nil).Tensors[in.Name].Int8; !in.Inner || got.Max != 127 {
+		t.Errorf("%s has the range %v, want an inner tensor with that of act", in.Name, got)
 	}
 }

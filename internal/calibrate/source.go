@@ -186,7 +186,7 @@ func (s Source) fromTensorRT(ctx context.Context, g *graph.Graph, values []*grap
 		return nil, fmt.Errorf("%s is TensorRT's cache, which holds only int8 ranges, and not the largest values", s.Cache)
 	}
 	names, _ := s.Names() // A network that ONNX cannot express still has its layers' names.
-	t := cache.table(g, names)
+	t := cache.table(s.Network, g, names)
 	t.origin = s.Cache
 	if !slices.ContainsFunc(g.Nodes, func(n *graph.Node) bool {
 		_, ok := t.Tensors[n.Out[0].Name]

@@ -86,8 +86,8 @@ func (t *Table) ForTensorRT(names map[string]string, version int) *TensorRTCache
 	return c
 }
 
-// table returns the ranges of the tensors of g. Names maps ONNX's names to g's; a layer's own name serves too.
-func (c *TensorRTCache) table(g *graph.Graph, names map[string]string) *Table {
+// table returns the ranges of the tensors of g, a form of network. Names maps ONNX's names to ours; a layer's own name serves too.
+func (c *TensorRTCache) table(network, g *graph.Graph, names map[string]string) *Table {
 	reach := map[string]float32{}
 	for name, scale := range c.Scales {
 		if ours, ok := names[name]; ok {
@@ -99,6 +99,8 @@ func (c *TensorRTCache) table(g *graph.Graph, names map[string]string) *Table {
 			reach[name] = 127 * scale
 		}
 	}
+	spread(network, reach)
+	inherit(network, g, reach)
 	spread(g, reach)
 	t, unsigned := &Table{Method: TensorRT, Tensors: map[string]Stats{}}, neverNegative(g)
 	for _, v := range Tensors(g) {

@@ -43,10 +43,22 @@ def main() -> None:
     options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder) / "net.onnx"
-        torch.onnx.export(Net().eval(), (images,), plain, input_names=["image"], output_names=["logits"], dynamo=False)
-        for name, kind, per_channel in [("u8", QuantType.QUInt8, True), ("i8", QuantType.QInt8, False)]:
+        torch.onnx.export(
+            Net().eval(),
+            (images,),
+            plain,
+            input_names=["image"],
+            output_names=["logits"],
+            dynamo=False,
+        )
+        for name, kind, per_channel in [
+            ("u8", QuantType.QUInt8, True),
+            ("i8", QuantType.QInt8, False),
+        ]:
             model = HERE / f"{name}.onnx"
-            quantize_static(plain, model, Samples(images.numpy()), activation_type=kind, per_channel=per_channel)
+            quantize_static(
+                plain, model, Samples(images.numpy()), activation_type=kind, per_channel=per_channel
+            )
             (logits,) = ort.InferenceSession(model, options).run(None, {"image": images.numpy()})
             np.save(HERE / f"{name}.npy", logits)
 
