@@ -26,7 +26,7 @@ class Net(torch.nn.Module):
         return logits
 
 
-class Samples(CalibrationDataReader):  # type: ignore[misc]
+class Samples(CalibrationDataReader):
     def __init__(self, images: np.ndarray) -> None:
         self.left = [{"image": images}]
 
