@@ -124,13 +124,13 @@ func describeEngine(file *enginefile.File) (*engineInspection, error) {
 	}
 	for _, n := range g.Nodes {
 		layer := inspectedLayer{Name: n.Name, Kernel: kernels[n]}
+		layer.Includes = slices.DeleteFunc(slices.Clone(n.Layers), func(name string) bool { return name == n.Name })
 		if err := layer.describeOp(n); err != nil {
 			return nil, err
 		}
 		for _, v := range n.Out {
 			layer.Outputs = append(layer.Outputs, inspectedPort{Name: v.Name, Type: v.Type, Shape: v.Dims})
 		}
-		layer.Includes = slices.DeleteFunc(slices.Clone(n.Layers), func(name string) bool { return name == n.Name })
 		e.Layers = append(e.Layers, layer)
 	}
 	return e, nil

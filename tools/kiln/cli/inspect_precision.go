@@ -36,6 +36,9 @@ func (l *inspectedLayer) describeOp(n *graph.Node) (err error) {
 	switch low := o.(type) {
 	case lowp.Round:
 		l.Op, l.Precision, l.Scales = "round", string(low.Format), scalesOf(lowp.Grid(low))
+		if l.Name, l.Includes = n.In[0].Name, nil; n.In[0].Inner { // It is named after the tensor that it rounds.
+			l.Name = n.Out[0].Name
+		}
 		return nil
 	case lowp.Layer:
 		if o, l.Scales = low.Core(), scalesOf(low.Input); low.PerRow {
