@@ -1,9 +1,13 @@
 package cue
 
 import (
+	"cmp"
 	"fmt"
 	"os"
+	"path"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/kiln-engine/kiln/internal/samples"
 	"github.com/kiln-engine/kiln/internal/tensorfile"
@@ -47,6 +51,34 @@ func (f File) Paths() []string {
 		return matches
 	}
 	return []string{f.Path}
+}
+
+// Searches returns where the samples that f stands for are, and where new ones would join them.
+// It returns none if f is one file.
+func (f File) Searches() (searches []Search) {
+	dir, pattern := f.Path, ""
+	info, err := os.Stat(dir)
+	for ; err != nil && strings.ContainsAny(dir, "*?["); info, err = os.Stat(dir) {
+		dir, pattern = filepath.Dir(dir), path.Join(filepath.Base(dir), pattern)
+	}
+	switch {
+	case !f.Samples, pattern == "" && (err != nil || !info.IsDir()):
+		return nil
+	case pattern != "" && !strings.Contains(pattern, "**"):
+		return []Search{{dir, pattern}}
+	}
+	// A search has a fixed depth, so there is one for each depth so far.
+	last, deepest := strings.ReplaceAll(path.Base(cmp.Or(pattern, "*")), "**", "*"), 0
+	matches, _ := f.match()
+	for _, match := range matches {
+		if rel, err := filepath.Rel(dir, match); err == nil {
+			deepest = max(deepest, strings.Count(filepath.ToSlash(rel), "/"))
+		}
+	}
+	for depth := range deepest + 1 {
+		searches = append(searches, Search{dir, strings.Repeat("*/", depth) + last})
+	}
+	return searches
 }
 
 // Missing says why f is not there, or returns nil if it is.

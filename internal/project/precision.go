@@ -19,7 +19,7 @@ func settings(v Variant, opts Options) precision.Settings {
 	c := &s.Calibration
 	if len(opts.Calibration) > 0 && v.Precision.TakesSamples() {
 		// The manifest's file is of the manifest's samples.
-		c.Samples.Patterns, c.Cache = patternsByInput(v.Model, opts.Calibration), ""
+		c.Samples.Patterns, c.Cache = PatternsByInput(v.Model, opts.Calibration), ""
 	}
 	if opts.CalibrationCache != "" && v.Precision.Uses("int8", "fp8") {
 		c.Cache = opts.CalibrationCache
@@ -27,8 +27,8 @@ func settings(v Variant, opts Options) precision.Settings {
 	return s
 }
 
-// patternsByInput reads values of the form [NAME=]GLOB. Names and paths may both hold "=".
-func patternsByInput(m *cue.Model, values []string) map[string][]string {
+// PatternsByInput reads values of the form [NAME=]GLOB. Names and paths may both hold "=".
+func PatternsByInput(m *cue.Model, values []string) map[string][]string {
 	patterns := map[string][]string{}
 	for _, text := range values {
 		name, pattern := "", text

@@ -27,11 +27,20 @@ const (
 // Job is slow work. It runs again when its key or one of its files changes, and is cancelled if that happens
 // while it runs.
 type Job struct {
-	Name  string
-	Key   string // Stands for all that bears on the result, other than the files.
-	Files []string
-	Retry bool // A failure may have another cause, such as the network, so each generation tries again.
-	Run   func(context.Context) error
+	Name     string
+	Key      string // Stands for all that bears on the result, other than the files.
+	Files    []string
+	Searches []Search // Further files, which may come and go.
+	Retry    bool     // A failure may have another cause, such as the network, so each generation tries again.
+	Run      func(context.Context) error
+}
+
+func (j Job) items() []item {
+	items := itemsOf(j.Files, false)
+	for _, s := range j.Searches {
+		items = append(items, item{path: s.Dir, pattern: s.Pattern})
+	}
+	return items
 }
 
 // Project is what is kept up to date. Its methods are called from one goroutine.
@@ -135,7 +144,7 @@ func (l *loop) step(ctx context.Context, limit time.Duration) time.Duration {
 	var failing []string
 	waiting := false
 	for _, job := range l.jobs {
-		files := itemsOf(job.Files, false)
+		files := job.items()
 		if last := l.results[job.Name]; last != nil && l.current(last) {
 			if last.err != nil {
 				failing = append(failing, job.Name)
@@ -190,7 +199,7 @@ func (l *loop) adopt(sources []item, outputs []string, jobs []Job) {
 	l.sources, l.jobs = append(sources, written...), jobs
 	all, results := slices.Clone(l.sources), map[string]*attempt{}
 	for _, job := range jobs {
-		all = append(all, itemsOf(job.Files, false)...)
+		all = append(all, job.items()...)
 		if last := l.results[job.Name]; last != nil && (last.err == nil || !job.Retry) {
 			results[job.Name] = last
 		}
@@ -203,8 +212,8 @@ func (l *loop) adopt(sources []item, outputs []string, jobs []Job) {
 // current reports whether a is about the job as it now is.
 func (l *loop) current(a *attempt) bool {
 	return !a.stale && slices.ContainsFunc(l.jobs, func(job Job) bool {
-		return job.Name == a.job.Name && job.Key == a.job.Key && slices.Equal(job.Files, a.job.Files) &&
-			l.version(itemsOf(job.Files, false)) == a.version
+		return job.Name == a.job.Name && job.Key == a.job.Key && slices.Equal(job.items(), a.job.items()) &&
+			l.version(job.items()) == a.version
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -164,7 +165,15 @@ func (c *watchCommand) jobs(m *cue.Manifest, all []project.Variant) ([]watch.Job
 			return nil, err
 		}
 		job := watch.Job{Name: model.Name, Key: key, Retry: model.Weights.Hub != nil}
-		job.Files = c.filesOf(model)
+		for _, f := range c.namedBy(model) {
+			searches := f.Searches()
+			for _, s := range searches {
+				job.Searches = append(job.Searches, watch.Search(s))
+			}
+			if len(searches) == 0 {
+				job.Files = append(job.Files, f.Paths()...)
+			}
+		}
 		job.Run = func(ctx context.Context) error {
 			if c.test {
 				return c.testModel(ctx, variants)
@@ -176,18 +185,24 @@ func (c *watchCommand) jobs(m *cue.Manifest, all []project.Variant) ([]watch.Job
 	return jobs, nil
 }
 
-// filesOf lists the files that bear on a model's test.
-func (c *watchCommand) filesOf(m *cue.Model) (paths []string) {
-	for _, f := range m.Files {
+// namedBy lists the files and globs that bear on a model's check.
+func (c *watchCommand) namedBy(m *cue.Model) []cue.File {
+	files := slices.DeleteFunc(slices.Clone(m.Files), func(f cue.File) bool {
 		// A test remakes this file from the samples, and must not start itself again.
-		remade := slices.ContainsFunc(m.Precisions, func(p cue.Precision) bool {
+		return slices.ContainsFunc(m.Precisions, func(p cue.Precision) bool {
 			return p.Calibration.Cache != nil && p.Calibration.Cache.Path == f.Path && len(p.Calibration.Inputs) > 0
 		})
-		if !remade {
-			paths = append(paths, f.Paths()...)
+	})
+	patterns := project.PatternsByInput(m, c.calibration)
+	for _, input := range slices.Sorted(maps.Keys(patterns)) {
+		for _, pattern := range patterns[input] {
+			files = append(files, cue.File{Name: pattern, Path: pattern, Samples: true})
 		}
 	}
-	return paths
+	if c.calibrationCache != "" && len(c.calibration) == 0 {
+		files = append(files, cue.File{Name: c.calibrationCache, Path: c.calibrationCache})
+	}
+	return files
 }
 
 // describeVariants spells out all that the manifest says about one model's variants, but not where it says it,
@@ -238,7 +253,7 @@ func (c *watchCommand) checkModel(ctx context.Context, m *cue.Model) error {
 	for _, notice := range notices {
 		c.Notice(notice)
 	}
-	for _, f := range m.Files {
+	for _, f := range c.namedBy(m) {
 		if f.Missing() != nil {
 			c.Notice(f.Pos.Errorf("%s is missing; kiln test will need it", f.Path).Error())
 		}

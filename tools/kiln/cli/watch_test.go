@@ -268,3 +268,25 @@ func writeRandomWeights(b *testing.B, manifest string) {
 		b.Fatal(err)
 	}
 }
+
+func TestWatchFollowsSamples(t *testing.T) {
+	const manifest = `models: a: {
+	weights: "a.wts"
+	inputs: x: shape: [1, 2]
+	layers: [{name: "fc", op: "dense", units: 1}]
+	outputs: ["fc"]
+	precisions: int8: calibration: {inputs: x: "calib/*.txt", cache: "a.calibration"}
+	accuracy: sum: {inputs: x: "x.txt", outputs: fc: "y.txt"}
+}
+`
+	t.Chdir(t.TempDir())
+	for name, text := range map[string]string{"net.cue": manifest, "a.wts": sumWeights, "x.txt": "4 8\n", "y.txt": "12\n", "calib/narrow.txt": "0 1\n"} {
+		saveFile(t, name, text)
+	}
+	w := startWatch(t, "net.cue", "--test", "--timing-cache=", "--optimization-level=0")
+	w.expect("failing: a")
+	saveFile(t, "calib/wide.txt", "0 8\n")
+	w.expect("testing a", "up to date")
+	saveFile(t, "net.cue", "// A comment.\n"+manifest)
+	w.expect("up to date", "!testing a")
+}
