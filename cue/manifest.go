@@ -158,6 +158,9 @@ func (c Case) ToleranceAt(p Precision) Tolerance {
 	return p.Tolerance
 }
 
+// DefaultsAt reports whether the manifest states no tolerance for the case in precision p.
+func (c Case) DefaultsAt(p Precision) bool { return c.Tolerance == nil && !p.stated }
+
 // Select returns the model with the given name, or every model if name is empty.
 func (m *Manifest) Select(name string) ([]*Model, error) {
 	if name == "" {

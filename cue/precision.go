@@ -33,6 +33,7 @@ type Precision struct {
 
 	formats []string // Those that the engine may hold.
 	broken  bool
+	stated  bool // Tolerance is the manifest's.
 }
 
 // LayerPrecision demands a format of the layers and groups whose full name matches.
@@ -129,7 +130,9 @@ func (l *loader) precision(m *Model, n *node) Precision {
 		return p
 	}
 	p.settle(m)
-	p.Tolerance = *cmp.Or(l.tolerance(n, subject), &p.Tolerance)
+	if t := l.tolerance(n, subject); t != nil {
+		p.Tolerance, p.stated = *t, true
+	}
 	if !m.partial {
 		l.refuseIdle(p, n, subject)
 	}
