@@ -1,10 +1,10 @@
-// Fashion builds an engine for a small CNN, checks it against PyTorch and classifies pictures.
-// Everything that it needs is embedded.
+// Fashion builds an engine for a small CNN, checks it against PyTorch, does the same in lower precisions, and
+// classifies pictures. Everything that it needs is embedded.
 //
 //	go run ./examples/fashion [PICTURE...]
 package main
 
-//go:generate go run ../../tools/kiln gen fashion.cue
+//go:generate go run ../../tools/kiln gen .
 
 import (
 	"bytes"
@@ -29,15 +29,20 @@ import (
 	"github.com/kiln-engine/kiln/engines/weights"
 )
 
-// tolerance bounds the error, relative to PyTorch's largest output.
-const tolerance = 1e-4
+// precision is a way to build the engine. Its tolerance bounds the error, relative to PyTorch's largest output.
+type precision struct {
+	options   builder.Options
+	tolerance float64
+}
 
-//go:embed fashion.wts
-var wts []byte
+var (
+	f32   = precision{builder.Options{Precision: "f32"}, 1e-4}
+	lower = []precision{{FashionBf16Options(), 0.01}, {FashionF16Options(), 0.002}, {FashionInt8Options(), 0.05}}
+)
 
 // Each picture has PyTorch's outputs beside it, one number a line.
 //
-//go:embed pictures/*.png pictures/*.txt
+//go:embed fashion.wts calibration.npz pictures/*.png pictures/*.txt
 var embedded embed.FS
 
 func main() {
@@ -48,19 +53,24 @@ func main() {
 }
 
 func run(ctx context.Context, out io.Writer, pictures []string) error {
-	engine, err := build(ctx)
+	engine, size, err := build(ctx, f32.options)
 	if err != nil {
 		return err
 	}
 	defer engine.Close()
 	in := engine.Inputs()[0]
-	fmt.Fprintf(out, "Built an engine for %s %v.\n", in.Name, in.Dims)
+	fmt.Fprintf(out, "Built an engine of %d kB for %s %v.\n", size/1000, in.Name, in.Dims)
 
-	worst, err := check(ctx, engine, embedded)
+	worst, err := check(ctx, engine, embedded, f32.tolerance)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "It matches PyTorch: relative error %.1e, tolerance %.0e.\n", worst, tolerance)
+	fmt.Fprintf(out, "It matches PyTorch: relative error %.1e, tolerance %.0e.\n", worst, f32.tolerance)
+	for _, p := range lower {
+		if err := try(ctx, out, p); err != nil {
+			return fmt.Errorf("%s: %w", p.options.Precision, err)
+		}
+	}
 
 	read := os.ReadFile
 	if len(pictures) == 0 {
@@ -81,33 +91,52 @@ func run(ctx context.Context, out io.Writer, pictures []string) error {
 	return nil
 }
 
-// build turns the generated network and its weights into a loaded engine.
-func build(ctx context.Context) (*engines.Engine, error) {
+// try builds the engine in a lower precision, and checks it as well.
+func try(ctx context.Context, out io.Writer, p precision) error {
+	engine, size, err := build(ctx, p.options)
+	if err != nil {
+		return err
+	}
+	defer engine.Close()
+	worst, err := check(ctx, engine, embedded, p.tolerance)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "In %s it takes %d kB: relative error %.1e, tolerance %.0e.\n", p.options.Precision, size/1000, worst, p.tolerance)
+	return nil
+}
+
+// build turns the generated network and its weights into a loaded engine, and gives the size of its file.
+func build(ctx context.Context, options builder.Options) (*engines.Engine, int, error) {
 	dir, err := os.MkdirTemp("", "fashion")
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer os.RemoveAll(dir)
-	path := filepath.Join(dir, "fashion.wts")
-	if err := os.WriteFile(path, wts, 0o600); err != nil {
-		return nil, err
+	if err := os.CopyFS(dir, embedded); err != nil {
+		return nil, 0, err
 	}
-	w, err := weights.Open(path)
+	w, err := weights.Open(filepath.Join(dir, "fashion.wts"))
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer w.Close()
 
-	result, err := builder.Build(ctx, Fashion(w), builder.Options{})
+	// int8 takes its ranges from these training images, and f16 is checked for overflow on them.
+	if options.Precision == "int8" || options.Precision == "f16" {
+		options.Calibration.Inputs = map[string]string{"image": filepath.Join(dir, "calibration.npz")}
+	}
+	result, err := builder.Build(ctx, Fashion(w), options)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	// A real program would call result.Save once, and engines.Load at each start.
 	var file bytes.Buffer
 	if _, err := result.WriteTo(&file); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	return engines.LoadBytes(file.Bytes())
+	engine, err := engines.LoadBytes(file.Bytes())
+	return engine, file.Len(), err
 }
 
 // infer runs the engine on a PNG or JPEG, pre-processed as the manifest declares.
@@ -129,7 +158,7 @@ func infer(ctx context.Context, engine *engines.Engine, picture []byte) ([]float
 }
 
 // check compares the engine with PyTorch on each picture, and returns the worst relative error.
-func check(ctx context.Context, engine *engines.Engine, files fs.FS) (float64, error) {
+func check(ctx context.Context, engine *engines.Engine, files fs.FS, tolerance float64) (float64, error) {
 	names, err := fs.Glob(files, "pictures/*.png")
 	if err != nil {
 		return 0, err

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -20,7 +21,7 @@ func TestRunWithoutArguments(t *testing.T) {
 	if err := run(t.Context(), &out, nil); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"It matches PyTorch", "pictures/sneaker.png: Sneaker ("} {
+	for _, want := range []string{"It matches PyTorch", "In bf16", "In f16", "In int8", "pictures/sneaker.png: Sneaker ("} {
 		if !strings.Contains(out.String(), want) {
 			t.Errorf("output lacks %q:\n%s", want, &out)
 		}
@@ -41,7 +42,7 @@ func TestRunClassifiesFilesAndNamesABadOne(t *testing.T) {
 }
 
 func TestCheckFailsOnAWrongReference(t *testing.T) {
-	engine := mustBuild(t)
+	engine := mustBuild(t, f32)
 	picture, err := embedded.ReadFile("pictures/bag.png")
 	if err != nil {
 		t.Fatal(err)
@@ -50,7 +51,7 @@ func TestCheckFailsOnAWrongReference(t *testing.T) {
 		_, err := check(t.Context(), engine, fstest.MapFS{
 			"pictures/bag.png": {Data: picture},
 			"pictures/bag.txt": {Data: []byte(strings.Repeat(value, 10))},
-		})
+		}, f32.tolerance)
 		if err == nil || !strings.Contains(err.Error(), "differ from PyTorch's") {
 			t.Errorf("reference of %q: got error %v, want a difference", value, err)
 		}
@@ -58,14 +59,34 @@ func TestCheckFailsOnAWrongReference(t *testing.T) {
 }
 
 func TestAccuracyOnTheTestSet(t *testing.T) {
-	const side = 28
 	pixels, labels := readIDX(t, "t10k-images-idx3-ubyte.gz", 16), readIDX(t, "t10k-labels-idx1-ubyte.gz", 8)
-	engine := mustBuild(t)
+	exact := classify(t, f32, pixels)
+	right := same(exact, labels)
+	t.Logf("f32: %d of %d right", right, len(labels))
+	if len(labels) != 10000 || right < 9000 {
+		t.Fatal("want at least 9000 of 10000")
+	}
+	for _, p := range lower {
+		name, classes := p.options.Precision, classify(t, p, pixels)
+		lost, agree := right-same(classes, labels), same(classes, exact)
+		t.Logf("%s: %d right, %d as in f32", name, right-lost, agree)
+		if lost > 50 {
+			t.Errorf("%s loses %.2f points of top-1, want at most 0.5", name, float64(lost)/100)
+		}
+		if name != "int8" && agree < 9900 {
+			t.Errorf("%s agrees with f32 on %.2f%%, want at least 99%%", name, float64(agree)/100)
+		}
+	}
+}
+
+// classify returns the top class of each picture in pixels.
+func classify(t *testing.T, p precision, pixels []byte) (classes []byte) {
+	t.Helper()
+	const side = 28
+	engine := mustBuild(t, p)
 	in := engine.Inputs()[0]
-	right := 0
-	for i, label := range labels {
-		img := &image.Gray{Pix: pixels[i*side*side:][:side*side], Stride: side, Rect: image.Rect(0, 0, side, side)}
-		x, err := in.Image.Apply(img, in.Dims, in.Type)
+	for picture := range slices.Chunk(pixels, side*side) {
+		x, err := in.Image.Apply(&image.Gray{Pix: picture, Stride: side, Rect: image.Rect(0, 0, side, side)}, in.Dims, in.Type)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -73,19 +94,24 @@ func TestAccuracyOnTheTestSet(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if class, _ := top(tensor.Data[float32](outputs["logits"])); class == int(label) {
-			right++
-		}
+		class, _ := top(tensor.Data[float32](outputs["logits"]))
+		classes = append(classes, byte(class))
 	}
-	t.Logf("%d of %d right", right, len(labels))
-	if len(labels) != 10000 || right < 9000 {
-		t.Error("want at least 9000 of 10000")
-	}
+	return classes
 }
 
-func mustBuild(t *testing.T) *engines.Engine {
+func same(a, b []byte) (count int) {
+	for i := range a {
+		if a[i] == b[i] {
+			count++
+		}
+	}
+	return count
+}
+
+func mustBuild(t *testing.T, p precision) *engines.Engine {
 	t.Helper()
-	engine, err := build(t.Context())
+	engine, _, err := build(t.Context(), p.options)
 	if err != nil {
 		t.Fatal(err)
 	}

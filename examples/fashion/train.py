@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 MEAN, STD = 0.286, 0.353  # Of the training set; fashion.cue declares the same.
 BATCH = 128
 SAMPLES = 32  # Test images kept, with PyTorch's outputs, as the accuracy case.
+CALIBRATION = 128  # Training images kept, from which int8 gets its ranges.
 PICTURES = {"trouser": 1, "sneaker": 7, "bag": 8, "ankle-boot": 9}
 
 
@@ -106,7 +107,9 @@ def main() -> None:
     for weight in model.parameters():
         if weight.dim() == 4:
             weight.data = weight.data.to(memory_format=torch.channels_last)
-    train(model, *read_split(args.data, "train"), args.epochs)
+    pixels, labels = read_split(args.data, "train")
+    train(model, pixels, labels, args.epochs)
+    np.savez_compressed(HERE / "calibration.npz", image=normalise(pixels[:CALIBRATION]).numpy())
 
     pixels, labels = read_split(args.data, "t10k")
     model.eval()
