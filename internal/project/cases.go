@@ -9,18 +9,19 @@ import (
 	"github.com/kiln-engine/kiln/internal/accuracy"
 	"github.com/kiln-engine/kiln/internal/samples"
 	"github.com/kiln-engine/kiln/internal/suggest"
+	"github.com/kiln-engine/kiln/internal/tensorfile"
 )
 
 // choose returns the variants that have a case to run, and checks that t's settings suit those cases.
 func (t Tester) choose(variants []Variant) (chosen []Variant, err error) {
 	var all, running []string
 	for _, v := range variants {
-		for _, c := range casesOf(v.Model, v.Precision) {
+		for _, c := range t.allCases(v) {
 			if !slices.Contains(all, c.Name) {
 				all = append(all, c.Name)
 			}
 		}
-		cases := t.cases(v.Model, v.Precision)
+		cases := t.cases(v)
 		if len(cases) > 0 {
 			chosen = append(chosen, v)
 		}
@@ -42,9 +43,9 @@ func (t Tester) choose(variants []Variant) (chosen []Variant, err error) {
 	return chosen, nil
 }
 
-// cases returns those that t runs on an engine in precision p.
-func (t Tester) cases(m *cue.Model, p cue.Precision) []accuracy.Case {
-	cases := slices.DeleteFunc(casesOf(m, p), func(c accuracy.Case) bool { return t.Case != "" && c.Name != t.Case })
+// cases returns those that t runs on the variant's engine.
+func (t Tester) cases(v Variant) []accuracy.Case {
+	cases := slices.DeleteFunc(t.allCases(v), func(c accuracy.Case) bool { return t.Case != "" && c.Name != t.Case })
 	if t.Activations != "" {
 		for i, c := range cases {
 			cases[i].Activations = &accuracy.Expected{Path: t.Activations, Pos: c.Pos}
@@ -53,8 +54,9 @@ func (t Tester) cases(m *cue.Model, p cue.Precision) []accuracy.Case {
 	return cases
 }
 
-// casesOf returns the model's cases at a precision. No engine goes without one.
-func casesOf(m *cue.Model, p cue.Precision) (cases []accuracy.Case) {
+// allCases returns the cases that apply to a variant. No engine goes without one.
+func (t Tester) allCases(v Variant) (cases []accuracy.Case) {
+	m, p := v.Model, v.Precision
 	for _, c := range m.Accuracy {
 		if c.Tests(p) {
 			cases = append(cases, caseOf(m, c, p))
@@ -64,23 +66,23 @@ func casesOf(m *cue.Model, p cue.Precision) (cases []accuracy.Case) {
 		return cases
 	}
 	c := accuracy.Case{Name: "seeded", Pos: m.Pos.String(), Tolerance: accuracy.Tolerance(p.Tolerance)}
-	// The samples need not be at hand where a cache has taken their place.
-	absent := func(in cue.Tensor) bool {
-		_, err := samples.Match("", in.Path)
-		return err != nil
-	}
-	if inputs := p.Calibration.Inputs; len(inputs) > 0 && !slices.ContainsFunc(inputs, absent) {
-		c.Name, c.Sample = "calibration", new(request(m, inputs))
+	if r := settings(v, t.Options).Calibration.Samples; atHand(r) {
+		c.Name, c.Sample = "calibration", &r
 	}
 	return []accuracy.Case{c}
 }
 
-func request(m *cue.Model, inputs []cue.Tensor) samples.Request {
-	r := samples.Request{Patterns: map[string][]string{}, TruncateF64: m.TruncateF64}
-	for _, in := range inputs {
-		r.Patterns[in.Port] = []string{in.Path}
+// atHand reports whether there are samples. Those for calibration may be absent where a cache has taken their place.
+func atHand(r samples.Request) bool {
+	for _, patterns := range r.Patterns {
+		for _, pattern := range patterns {
+			file, _ := tensorfile.SplitMember(pattern)
+			if _, err := samples.Match(r.Dir, file); err != nil {
+				return false
+			}
+		}
 	}
-	return r
+	return !r.Empty()
 }
 
 func caseOf(m *cue.Model, from cue.Case, p cue.Precision) accuracy.Case {
@@ -99,7 +101,7 @@ func caseOf(m *cue.Model, from cue.Case, p cue.Precision) accuracy.Case {
 	}
 	if d := from.Dataset; d != nil {
 		c.Dataset = &accuracy.Dataset{
-			Samples: request(m, d.Inputs), Output: d.Output,
+			Samples: m.Samples(d.Inputs), Output: d.Output,
 			Limits: accuracy.Limits{MaxTop1Loss: from.MaxTop1Loss, MinAgreement: from.MinAgreement},
 		}
 		if d.Labels != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/loaded"
 	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/precision"
 )
 
 // Tester runs accuracy cases.
@@ -63,10 +64,11 @@ func (t Tester) TestEngine(ctx context.Context, m *cue.Model, name string, e *en
 	if !ok {
 		return m.Pos.Errorf("model %q does not declare precision %s, which %s is built in", m.Name, builtIn, name)
 	}
-	if _, err := t.choose([]Variant{{Model: m, Precision: p}}); err != nil {
+	v := Variant{Model: m, Precision: p}
+	if _, err := t.choose([]Variant{v}); err != nil {
 		return err
 	}
-	cases, g := t.cases(m, p), loaded.Of(e).Graph
+	cases, g := t.cases(v), loaded.Of(e).Graph
 	var err error
 	if t.Traced != nil || slices.ContainsFunc(cases, func(c accuracy.Case) bool { return len(c.Outputs) == 0 }) {
 		opened := false
@@ -106,6 +108,9 @@ func (t Tester) suite(m *cue.Model, n *nn.Network, threads int) *suite {
 
 func (s *suite) buildAndTest(ctx context.Context, v Variant, n *nn.Network) error {
 	result, err := build(ctx, v, n, s.Options)
+	if errors.Is(err, precision.ErrOverflow) && s.tracer != nil {
+		return errors.Join(err, s.traceRefused(ctx, v, n))
+	}
 	if err != nil {
 		return err
 	}
@@ -119,7 +124,22 @@ func (s *suite) buildAndTest(ctx context.Context, v Variant, n *nn.Network) erro
 		return err
 	}
 	defer func() { _ = e.Close() }()
-	return s.test(ctx, v.String(), loaded.Of(e).Graph, e.Run, s.cases(v.Model, v.Precision), s.Report)
+	return s.test(ctx, v.String(), loaded.Of(e).Graph, e.Run, s.cases(v), s.Report)
+}
+
+// traceRefused traces the engine that the build would not make. Its cases are not reported, as it does not exist.
+func (s *suite) traceRefused(ctx context.Context, v Variant, n *nn.Network) error {
+	lowered, err := lower(ctx, v, n, s.Options)
+	if lowered == nil {
+		return err
+	}
+	var errs []error
+	err = s.test(ctx, v.String(), lowered.Rewritten, accuracy.Untuned(lowered.Rewritten, s.threads(v)), s.cases(v), func(r *accuracy.Result) {
+		if r.RunErr != nil {
+			errs = append(errs, r.Err())
+		}
+	})
+	return errors.Join(err, errors.Join(errs...))
 }
 
 func (s *suite) test(ctx context.Context, name string, g *graph.Graph, run accuracy.Reference, cases []accuracy.Case, report func(*accuracy.Result)) error {

@@ -50,7 +50,7 @@ func (n *Network) checkEpsilon(ctx context.Context, s *Step, in []*tensor.Tensor
 			}
 		}
 		if best > 0 {
-			s.Main, s.Cause = s.Layers[slices.Index(s.nodes, node)], []string{fmt.Sprintf("it would agree with epsilon: %g", best)}
+			s.Main, s.Cause = Layer{node.Name, n.Places[node.Name]}, []string{fmt.Sprintf("it would agree with epsilon: %g", best)}
 			if s.Own.Relative <= s.Limit {
 				s.Limit = least
 			}

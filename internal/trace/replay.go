@@ -50,6 +50,7 @@ func (n *Network) replay(ctx context.Context, wanted []*graph.Value, in []*tenso
 		}
 	}
 	for _, node := range g.Nodes {
+		node.Precision = ""
 		for i, v := range node.In {
 			if cut := cuts[v]; cut != nil {
 				node.In[i] = cut

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
+	"unicode"
 
 	"github.com/kiln-engine/kiln/internal/lowp"
 )
@@ -20,10 +21,11 @@ func (s *Step) Name() string {
 	group := s.Layers[0].Name[:strings.LastIndex(s.Layers[0].Name, ".")+1]
 	names := []string{s.Layers[0].Name}
 	for _, l := range s.Layers[1:] {
-		if strings.HasPrefix(l.Name, names[0]+".") {
-			group = ""
+		short := strings.TrimPrefix(l.Name, group)
+		if strings.IndexFunc(short, unicode.IsDigit) == 0 { // A number means nothing without its list.
+			short = l.Name
 		}
-		names = append(names, strings.TrimPrefix(l.Name, group))
+		names = append(names, short)
 	}
 	return strings.Join(names, " + ")
 }

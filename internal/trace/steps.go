@@ -10,8 +10,10 @@ import (
 // steps divides the network at the values that are compared.
 func (n *Network) steps(compared func(*graph.Value) bool) (steps []*Step) {
 	order, byValue := map[*graph.Node]int{}, map[*graph.Value]*Step{}
+	varies := map[*graph.Node]bool{}
 	for i, node := range n.Graph.Nodes {
 		order[node] = i
+		varies[node] = slices.ContainsFunc(node.In, func(v *graph.Value) bool { return v != nil && v.Const == nil && (v.Node == nil || varies[v.Node]) })
 	}
 	for _, v := range computed(n.Graph) {
 		if !compared(v) {
@@ -34,7 +36,9 @@ func (n *Network) steps(compared func(*graph.Value) bool) (steps []*Step) {
 			if work := lowp.Multiplies(node); work > most {
 				s.Main, most = l, work
 			}
-			s.Layers, s.Format = append(s.Layers, l), coarser(s.Format, formatOfType(node.Out[0].Type))
+			if varies[node] || node == v.Node {
+				s.Layers, s.Format = append(s.Layers, l), coarser(s.Format, formatOfType(node.Out[0].Type))
+			}
 		}
 		steps, byValue[v] = append(steps, s), s
 	}

@@ -35,7 +35,7 @@ type Layer struct {
 
 // Step is the layers between one tensor that is compared and those before it.
 type Step struct {
-	Layers []Layer     // In running order.
+	Layers []Layer     // In running order, without those that only prepare constants.
 	Main   Layer       // The one that most likely bears the blame.
 	Format lowp.Format // The coarsest that it uses.
 

@@ -14,6 +14,7 @@ import (
 	"github.com/kiln-engine/kiln/internal/lowp"
 	"github.com/kiln-engine/kiln/internal/netgraph"
 	"github.com/kiln-engine/kiln/internal/passes"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/retype"
 	"github.com/kiln-engine/kiln/internal/testnet"
 )
@@ -159,6 +160,25 @@ func TestABadRangeIsTracedToItsLayer(t *testing.T) {
 			t.Errorf("with good outputs, the step is not marked as noisy:\n%v", r)
 		}
 	}
+}
+
+func TestRoundingThatTheModelAsksForIsNoError(t *testing.T) {
+	n := nn.New("aware", weights.Map(nil))
+	scale := n.Add("scale", op.Constant{Value: op.Numbers{0.5}}) // So coarse that it would be blamed.
+	x := n.Add("act", op.ReLU, n.Input("x", tensor.F32, 2, 8))
+	x = n.Add("dq", op.Dequantize{}, n.Add("q", op.Quantize{}, x, scale), scale)
+	levels := n.Add("levels", op.Constant{Value: op.Numbers{1, -2, 3, 4, -5, 6, 7, 8}, Shape: tensor.Shape{1, 8}, Type: tensor.I8})
+	n.Output("y", n.Add("fc", op.Dense{Units: 1}, x, n.Add("weight", op.Dequantize{}, levels, scale)))
+	if err := n.Err(); err != nil {
+		t.Fatal(err)
+	}
+	engine, err := precision.Lower(t.Context(), netgraph.Of(n), precision.Settings{Name: "int8", Type: "int8"}, precision.Reporter{})
+	if err != nil || !lowp.Used(engine.Rewritten) {
+		t.Fatalf("got error %v, want an engine in int8", err)
+	}
+	net := &Network{Graph: netgraph.Of(n)}
+	r, err := net.Engine(t.Context(), engine.Rewritten, []*tensor.Tensor{testnet.Random(2, 0, 2, 8)}, always(false))
+	blames(t, r, err, "")
 }
 
 func TestEachWrongEpsilonIsTracedToItsNorm(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"github.com/kiln-engine/kiln/cue"
 	"github.com/kiln-engine/kiln/internal/accuracy"
 	"github.com/kiln-engine/kiln/internal/loaded"
+	"github.com/kiln-engine/kiln/internal/precision"
 	"github.com/kiln-engine/kiln/internal/project"
 )
 
@@ -100,7 +101,7 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 	if len(failures) > 0 {
 		err = errors.Join(err, fmt.Errorf("%d of %s failed", len(failures), countOf(cases, "case")))
 	}
-	if traceable && t.Traced == nil {
+	if (traceable || errors.Is(err, precision.ErrOverflow)) && t.Traced == nil {
 		err = fmt.Errorf("%w\nto find the layer at fault, run kiln test with --layers", err)
 	}
 	if err == nil {
@@ -110,7 +111,7 @@ func (c *testCommand) run(cmd *cobra.Command, args []string) error {
 }
 
 func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *reporter, t project.Tester) error {
-	variants, err := project.Select(m, c.filter)
+	variants, err := c.variants(m)
 	if err != nil {
 		return err
 	}
@@ -119,7 +120,7 @@ func (c *testCommand) testVariants(cmd *cobra.Command, m *cue.Manifest, r *repor
 }
 
 func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporter, t project.Tester) error {
-	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "optimization-level", "workspace", "timing-cache"); err != nil {
+	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "optimization-level", "workspace", "timing-cache", "calibration", "calibration-cache"); err != nil {
 		return err
 	}
 	e, err := loadEngine(c.engine, c.threads, r)
@@ -136,12 +137,12 @@ func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporte
 	} else if err != nil {
 		return err
 	}
-	precision, err := precisionOf(c.engine)
+	builtIn, err := precisionOf(c.engine)
 	if err != nil {
 		return err
 	}
 	t.Options = project.Options{Threads: c.threads, Reporter: r}
-	return t.TestEngine(cmd.Context(), models[0], c.engine, e, precision)
+	return t.TestEngine(cmd.Context(), models[0], c.engine, e, builtIn)
 }
 
 // resultIndent sets lines under the text of a result.

@@ -1,4 +1,4 @@
-// The network of make.py.
+package net // The network of make.py.
 models: net: {
 	weights: "net.wts"
 	inputs: image: shape: [1, 1, 6, 6]
