@@ -163,11 +163,11 @@ func TestABadRangeIsTracedToItsLayer(t *testing.T) {
 }
 
 func TestRoundingThatTheModelAsksForIsNoError(t *testing.T) {
-	n := nn.New("aware", weights.Map(nil))
+	n := nn.New("aware", weights.Map(map[string]*tensor.Tensor{"levels": tensor.From([]int8{1, -2, 3, 4, -5, 6, 7, 8}, 1, 8)}))
 	scale := n.Add("scale", op.Constant{Value: op.Numbers{0.5}}) // So coarse that it would be blamed.
 	x := n.Add("act", op.ReLU, n.Input("x", tensor.F32, 2, 8))
 	x = n.Add("dq", op.Dequantize{}, n.Add("q", op.Quantize{}, x, scale), scale)
-	levels := n.Add("levels", op.Constant{Value: op.Numbers{1, -2, 3, 4, -5, 6, 7, 8}, Shape: tensor.Shape{1, 8}, Type: tensor.I8})
+	levels := n.Add("levels", op.Parameter{Shape: tensor.Shape{1, 8}, Type: tensor.I8})
 	n.Output("y", n.Add("fc", op.Dense{Units: 1}, x, n.Add("weight", op.Dequantize{}, levels, scale)))
 	if err := n.Err(); err != nil {
 		t.Fatal(err)
