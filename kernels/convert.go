@@ -35,7 +35,8 @@ type Conversion struct {
 }
 
 // Converter returns a kernel. Sums (AsI32) convert per column, to f32 or u8, with either as a residual or with
-// none. f32 converts to anything but sums, and narrow elements to f32 with one scale. Only a set with Halves has bf16.
+// none. f32 converts to anything but sums, and narrow elements to f32 with one scale, as does u8 plus u8 to u8.
+// Only a set with Halves has bf16.
 func (s *Set) Converter(c Conversion) Kernel[Convert] { return s.converters[c] }
 
 func (s *Set) addConverter(c Conversion, k Kernel[Convert]) {
@@ -46,7 +47,7 @@ func (s *Set) addConverter(c Conversion, k Kernel[Convert]) {
 }
 
 func init() {
-	list := []Conversion{{From: AsU8}, {From: AsBF16}, {To: AsU8}, {To: AsBF16}}
+	list := []Conversion{{From: AsU8}, {From: AsBF16}, {To: AsU8}, {To: AsBF16}, {AsU8, AsU8, false, true, AsU8}}
 	for _, to := range []Element{AsF32, AsU8, AsBF16} {
 		list = append(list, Conversion{To: to, PerColumn: true})
 		if to != AsBF16 {

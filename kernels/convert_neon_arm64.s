@@ -376,6 +376,261 @@ l6:
 	BGT l1
 	RET
 
+// func convert_u8_u8_add_u8_neon(p *Convert)
+TEXT ·convert_u8_u8_add_u8_neon(SB), 0, $32-8
+	NO_LOCAL_POINTERS
+	MOVD p+0(FP), R12
+	MOVD Convert_Columns(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $63, R1
+	MOVD R1, 8(RSP)
+	MOVD Convert_Columns(R12), R1
+	MOVD $4, R15
+	MUL R15, R1
+	SUB $15, R1
+	MOVD R1, 16(RSP)
+	MOVD Convert_Columns(R12), R1
+	AND $3, R1
+	MOVD R1, 24(RSP)
+	MOVD R1, R13
+	ADD $Convert_Min, R12, R14
+	VLD1R (R14), [V10.S4]
+	ADD $Convert_Max, R12, R14
+	VLD1R (R14), [V11.S4]
+	MOVD R1, R13
+	ADD $Convert_AddScale, R12, R14
+	VLD1R (R14), [V8.S4]
+	ADD $Convert_Level, R12, R14
+	VLD1R (R14), [V9.S4]
+	MOVD Convert_Start(R12), R8
+	MOVD Convert_Scales(R12), R9
+	MOVD Convert_Bias(R12), R10
+	MOVD R8, R14
+	VLD1R (R14), [V5.S4]
+	MOVD R9, R14
+	VLD1R (R14), [V6.S4]
+	MOVD R10, R14
+	VLD1R (R14), [V7.S4]
+	MOVD Convert_A(R12), R2
+	MOVD Convert_C(R12), R4
+	MOVD Convert_Add(R12), R3
+	MOVD Convert_Rows(R12), R15
+	MOVD R15, 32(RSP)
+l1:
+	MOVD R2, R5
+	MOVD Convert_AStride(R12), R16
+	ADD R16, R2
+	MOVD R4, R7
+	MOVD Convert_CStride(R12), R16
+	ADD R16, R4
+	MOVD R3, R6
+	MOVD Convert_AddStride(R12), R16
+	ADD R16, R3
+	MOVD $0, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BEQ l2
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BGT l2
+l3:
+	FMOVS 0(R5), F0
+	VUXTL V0.B8, V0.H8
+	VUXTL V0.H4, V0.S4
+	VADD V5.S4, V0.S4, V0.S4
+	WORD $0x4e21d800 // scvtf v0.4s, v0.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	FMOVS 0(R6), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V0.S4
+	WORD $0x6eaae41f // fcmgt v31.4s, v0.4s, v10.4s
+	VBIF V31.B16, V10.B16, V0.B16
+	WORD $0x6ea0e57f // fcmgt v31.4s, v11.4s, v0.4s
+	VBIF V31.B16, V11.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	FMOVS 4(R5), F1
+	VUXTL V1.B8, V1.H8
+	VUXTL V1.H4, V1.S4
+	VADD V5.S4, V1.S4, V1.S4
+	WORD $0x4e21d821 // scvtf v1.4s, v1.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V1.S4, V31.S4
+	VMOV V31.B16, V1.B16
+	FMOVS 4(R6), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V1.S4
+	WORD $0x6eaae43f // fcmgt v31.4s, v1.4s, v10.4s
+	VBIF V31.B16, V10.B16, V1.B16
+	WORD $0x6ea1e57f // fcmgt v31.4s, v11.4s, v1.4s
+	VBIF V31.B16, V11.B16, V1.B16
+	WORD $0x4e21a821 // fcvtns v1.4s, v1.4s
+	VADD V9.S4, V1.S4, V1.S4
+	FMOVS 8(R5), F2
+	VUXTL V2.B8, V2.H8
+	VUXTL V2.H4, V2.S4
+	VADD V5.S4, V2.S4, V2.S4
+	WORD $0x4e21d842 // scvtf v2.4s, v2.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V2.S4, V31.S4
+	VMOV V31.B16, V2.B16
+	FMOVS 8(R6), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V2.S4
+	WORD $0x6eaae45f // fcmgt v31.4s, v2.4s, v10.4s
+	VBIF V31.B16, V10.B16, V2.B16
+	WORD $0x6ea2e57f // fcmgt v31.4s, v11.4s, v2.4s
+	VBIF V31.B16, V11.B16, V2.B16
+	WORD $0x4e21a842 // fcvtns v2.4s, v2.4s
+	VADD V9.S4, V2.S4, V2.S4
+	FMOVS 12(R5), F3
+	VUXTL V3.B8, V3.H8
+	VUXTL V3.H4, V3.S4
+	VADD V5.S4, V3.S4, V3.S4
+	WORD $0x4e21d863 // scvtf v3.4s, v3.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V3.S4, V31.S4
+	VMOV V31.B16, V3.B16
+	FMOVS 12(R6), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V3.S4
+	WORD $0x6eaae47f // fcmgt v31.4s, v3.4s, v10.4s
+	VBIF V31.B16, V10.B16, V3.B16
+	WORD $0x6ea3e57f // fcmgt v31.4s, v11.4s, v3.4s
+	VBIF V31.B16, V11.B16, V3.B16
+	WORD $0x4e21a863 // fcvtns v3.4s, v3.4s
+	VADD V9.S4, V3.S4, V3.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R7)
+	VUZP1 V1.H8, V1.H8, V1.H8
+	VUZP1 V1.B16, V1.B16, V1.B16
+	FMOVS F1, 4(R7)
+	VUZP1 V2.H8, V2.H8, V2.H8
+	VUZP1 V2.B16, V2.B16, V2.B16
+	FMOVS F2, 8(R7)
+	VUZP1 V3.H8, V3.H8, V3.H8
+	VUZP1 V3.B16, V3.B16, V3.B16
+	FMOVS F3, 12(R7)
+	ADD $16, R5
+	ADD $16, R7
+	ADD $16, R6
+	ADD $64, R1
+	MOVD 8(RSP), R16
+	CMP R16, R1
+	BLT l3
+l2:
+	MOVD 16(RSP), R16
+	CMP R16, R1
+	BEQ l4
+	MOVD 16(RSP), R16
+	CMP R16, R1
+	BGT l4
+l5:
+	FMOVS 0(R5), F0
+	VUXTL V0.B8, V0.H8
+	VUXTL V0.H4, V0.S4
+	VADD V5.S4, V0.S4, V0.S4
+	WORD $0x4e21d800 // scvtf v0.4s, v0.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	FMOVS 0(R6), F4
+	VUXTL V4.B8, V4.H8
+	VUXTL V4.H4, V4.S4
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V0.S4
+	WORD $0x6eaae41f // fcmgt v31.4s, v0.4s, v10.4s
+	VBIF V31.B16, V10.B16, V0.B16
+	WORD $0x6ea0e57f // fcmgt v31.4s, v11.4s, v0.4s
+	VBIF V31.B16, V11.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	VUZP1 V0.H8, V0.H8, V0.H8
+	VUZP1 V0.B16, V0.B16, V0.B16
+	FMOVS F0, 0(R7)
+	ADD $4, R5
+	ADD $4, R7
+	ADD $4, R6
+	ADD $16, R1
+	MOVD 16(RSP), R16
+	CMP R16, R1
+	BLT l5
+l4:
+	MOVD 24(RSP), R15
+	CMP $0, R15
+	BEQ l6
+	MOVD R5, R14
+	VMOVI $0, V0.B16
+	CMP $0, R13
+	BLE l7
+	VLD1.P 1(R14), V0.B[0]
+	CMP $1, R13
+	BLE l7
+	VLD1.P 1(R14), V0.B[4]
+	CMP $2, R13
+	BLE l7
+	VLD1.P 1(R14), V0.B[8]
+l7:
+	VADD V5.S4, V0.S4, V0.S4
+	WORD $0x4e21d800 // scvtf v0.4s, v0.4s
+	VMOV V7.B16, V31.B16
+	VFMLA V6.S4, V0.S4, V31.S4
+	VMOV V31.B16, V0.B16
+	MOVD R6, R14
+	VMOVI $0, V4.B16
+	CMP $0, R13
+	BLE l8
+	VLD1.P 1(R14), V4.B[0]
+	CMP $1, R13
+	BLE l8
+	VLD1.P 1(R14), V4.B[4]
+	CMP $2, R13
+	BLE l8
+	VLD1.P 1(R14), V4.B[8]
+l8:
+	WORD $0x4e21d884 // scvtf v4.4s, v4.4s
+	VFMLA V8.S4, V4.S4, V0.S4
+	WORD $0x6eaae41f // fcmgt v31.4s, v0.4s, v10.4s
+	VBIF V31.B16, V10.B16, V0.B16
+	WORD $0x6ea0e57f // fcmgt v31.4s, v11.4s, v0.4s
+	VBIF V31.B16, V11.B16, V0.B16
+	WORD $0x4e21a800 // fcvtns v0.4s, v0.4s
+	VADD V9.S4, V0.S4, V0.S4
+	MOVD R7, R14
+	CMP $0, R13
+	BLE l9
+	VST1.P V0.B[0], 1(R14)
+	CMP $1, R13
+	BLE l9
+	VST1.P V0.B[4], 1(R14)
+	CMP $2, R13
+	BLE l9
+	VST1.P V0.B[8], 1(R14)
+l9:
+	ADD $4, R5
+	ADD $4, R7
+	ADD $4, R6
+l6:
+	MOVD 32(RSP), R15
+	SUB $1, R15
+	MOVD R15, 32(RSP)
+	MOVD 32(RSP), R15
+	CMP $0, R15
+	BGT l1
+	RET
+
 // func convert_f32_f32_columns_neon(p *Convert)
 TEXT ·convert_f32_f32_columns_neon(SB), 0, $32-8
 	NO_LOCAL_POINTERS

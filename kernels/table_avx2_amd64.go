@@ -161,6 +161,7 @@ func init() {
 	s.Transpose = Kernel[Transpose]{"transpose_b32_avx2", transpose_b32_avx2}
 	s.addConverter(Conversion{1, 0, false, false, 0}, Kernel[Convert]{"convert_u8_f32_avx2", convert_u8_f32_avx2})
 	s.addConverter(Conversion{0, 1, false, false, 0}, Kernel[Convert]{"convert_f32_u8_avx2", convert_f32_u8_avx2})
+	s.addConverter(Conversion{1, 1, false, true, 1}, Kernel[Convert]{"convert_u8_u8_add_u8_avx2", convert_u8_u8_add_u8_avx2})
 	s.addConverter(Conversion{0, 0, true, false, 0}, Kernel[Convert]{"convert_f32_f32_columns_avx2", convert_f32_f32_columns_avx2})
 	s.addConverter(Conversion{3, 0, true, false, 0}, Kernel[Convert]{"convert_i32_f32_columns_avx2", convert_i32_f32_columns_avx2})
 	s.addConverter(Conversion{3, 0, true, true, 0}, Kernel[Convert]{"convert_i32_f32_columns_add_f32_avx2", convert_i32_f32_columns_add_f32_avx2})
@@ -745,6 +746,9 @@ func convert_u8_f32_avx2(p *Convert)
 
 //go:noescape
 func convert_f32_u8_avx2(p *Convert)
+
+//go:noescape
+func convert_u8_u8_add_u8_avx2(p *Convert)
 
 //go:noescape
 func convert_f32_f32_columns_avx2(p *Convert)

@@ -165,6 +165,7 @@ func init() {
 	s.Transpose = Kernel[Transpose]{"transpose_b32_neon", transpose_b32_neon}
 	s.addConverter(Conversion{1, 0, false, false, 0}, Kernel[Convert]{"convert_u8_f32_neon", convert_u8_f32_neon})
 	s.addConverter(Conversion{0, 1, false, false, 0}, Kernel[Convert]{"convert_f32_u8_neon", convert_f32_u8_neon})
+	s.addConverter(Conversion{1, 1, false, true, 1}, Kernel[Convert]{"convert_u8_u8_add_u8_neon", convert_u8_u8_add_u8_neon})
 	s.addConverter(Conversion{0, 0, true, false, 0}, Kernel[Convert]{"convert_f32_f32_columns_neon", convert_f32_f32_columns_neon})
 	s.addConverter(Conversion{3, 0, true, false, 0}, Kernel[Convert]{"convert_i32_f32_columns_neon", convert_i32_f32_columns_neon})
 	s.addConverter(Conversion{3, 0, true, true, 0}, Kernel[Convert]{"convert_i32_f32_columns_add_f32_neon", convert_i32_f32_columns_add_f32_neon})
@@ -751,6 +752,9 @@ func convert_u8_f32_neon(p *Convert)
 
 //go:noescape
 func convert_f32_u8_neon(p *Convert)
+
+//go:noescape
+func convert_u8_u8_add_u8_neon(p *Convert)
 
 //go:noescape
 func convert_f32_f32_columns_neon(p *Convert)

@@ -278,3 +278,20 @@ func TestLowPrecisionSignaturesCanBeTried(t *testing.T) {
 		}
 	}
 }
+
+func TestRoundedOperandsAreAddedNarrow(t *testing.T) {
+	n := newNet(t, 0)
+	round := func(x *graph.Value, scale float32, zero int) *graph.Value {
+		return n.add(lowp.Round{Format: lowp.Int8, Scale: scale, Zero: zero}, x)
+	}
+	sum := n.add(op.Add, round(n.input(2, 21, 5), 0.011, 90), round(n.input(2, 21, 5), 0.007, 140))
+	n.output(round(n.add(op.Clip{Min: new(-0.5)}, sum), 0.0083, 100))
+	in := n.inputs(nil)
+	for _, isa := range kernels.SupportedExtended() {
+		got, steps := dirtyRun(n.program(isa, nil), 2, in)
+		n.near(got, must(n.Reference(in, nil)), 1e-3, steps)
+		if slices.ContainsFunc(steps, func(s StepTime) bool { return strings.HasPrefix(s.Kernel, "add") }) {
+			t.Errorf("the sum is taken in f32: %v", steps)
+		}
+	}
+}

@@ -24,6 +24,7 @@ func passes(set *kernels.Set) []graph.Pass {
 		{Name: "fuse activations", Run: fuseActivations},
 		{Name: "fuse norms", Run: fuseNorms},
 		{Name: "fuse stores", Run: fuseStores(set)},
+		{Name: "fuse narrow additions", Run: fuseNarrowAdds},
 		{Name: "fuse tails", Run: fuseTails(set)},
 	}
 }

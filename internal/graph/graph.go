@@ -59,8 +59,7 @@ type Value struct {
 	// Inner is set for a value that a pass made, and that equals the output of none of the user's layers.
 	Inner bool
 
-	numbered bool     // By NameTensors.
-	probes   []probed // What inference found under each of the graph's probes.
+	probes []probed // What inference found under each of the graph's probes.
 }
 
 // AddInput declares an input. Its named dimensions must be among g.Ranges.

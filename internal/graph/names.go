@@ -1,6 +1,11 @@
 package graph
 
-import "fmt"
+import (
+	"fmt"
+	"regexp"
+)
+
+var numbered = regexp.MustCompile(`#\d+$`)
 
 // NameTensors gives each computed value a name of its own, by which ranges and traces refer to it. A layer's
 // output keeps its name, and an inner value gets a number after it: "conv1#2".
@@ -15,9 +20,10 @@ func (g *Graph) NameTensors() {
 				if v.Inner != inner {
 					continue
 				}
-				for base, plain := v.Name, inner && !v.numbered; plain || taken[v.Name]; plain = false {
+				base := numbered.ReplaceAllString(v.Name, "")
+				for plain := inner && base == v.Name; plain || taken[v.Name]; plain = false {
 					next[base]++
-					v.Name, v.numbered = fmt.Sprintf("%s#%d", base, next[base]), true
+					v.Name = fmt.Sprintf("%s#%d", base, next[base])
 				}
 				taken[v.Name] = true
 			}

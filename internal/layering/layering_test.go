@@ -48,14 +48,15 @@ var bans = []struct {
 		[]string{
 			"cuelang.org", "github.com/spf13/cobra", "net/http", "google.golang.org/protobuf", "github.com/golang/protobuf",
 			"github.com/ebitengine/purego", "C", module + "/internal/tune", module + "/internal/timing",
-			module + "/internal/compile", module + "/engines/builder",
+			module + "/internal/compile", module + "/engines/builder", module + "/internal/calibrate",
+			module + "/internal/budget", module + "/internal/samples", module + "/internal/retype",
 		},
 	},
 	{
 		"the portable half knows no CPU",
 		[]string{
 			"engines/nn", "engines/op", "engines/tensor", "engines/weights", "engines/preprocess",
-			"internal/graph", "internal/passes", "internal/foldops",
+			"internal/graph", "internal/passes", "internal/foldops", "internal/lowp", "internal/retype",
 		},
 		[]string{module + "/kernels", module + "/internal/cpu", module + "/internal/tune"},
 	},

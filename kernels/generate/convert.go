@@ -89,7 +89,7 @@ type conversion struct {
 var bf16Conversions = []conversion{{from: asBF16}, {to: asBF16}, {to: asBF16, perColumn: true}}
 
 func convertFamily(f *file) {
-	list := []conversion{{from: asU8}, {to: asU8}}
+	list := []conversion{{from: asU8}, {to: asU8}, {asU8, asU8, false, true, asU8}}
 	for _, to := range []element{asF32, asU8} {
 		list = append(list, conversion{to: to, perColumn: true},
 			conversion{asI32, to, true, false, 0}, conversion{asI32, to, true, true, asF32}, conversion{asI32, to, true, true, asU8})
