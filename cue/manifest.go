@@ -101,6 +101,7 @@ type Output struct {
 	Name   string
 	From   Ref
 	Labels *File // Class names, or nil.
+	Debug  bool  // It comes from debug. These follow the others.
 
 	at *node
 }

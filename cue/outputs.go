@@ -49,7 +49,7 @@ func (s *scope) debug(subject string) {
 	add := func(name string, from Ref, at *node) {
 		switch i := slices.IndexFunc(m.Outputs, func(o Output) bool { return o.Name == name }); {
 		case i < 0:
-			if m.Outputs = append(m.Outputs, Output{Name: name, From: from, at: at}); m.Nesting != nil {
+			if m.Outputs = append(m.Outputs, Output{Name: name, From: from, Debug: true, at: at}); m.Nesting != nil {
 				m.Nesting = append(m.Nesting, name)
 			}
 		case !m.Outputs[i].From.same(from):

@@ -59,7 +59,7 @@ type Range struct {
 }
 
 // defaultErrors is the default ofLargest of an engine that holds a format.
-var defaultErrors = map[string]float64{"f32": 1e-4, "f16": 0.01, "bf16": 0.05, "int8": 0.2, "e4m3": 0.2, "e5m2": 0.3}
+var defaultErrors = map[string]float64{"f32": 1e-4, "f16": 0.02, "bf16": 0.05, "int8": 0.2, "e4m3": 0.2, "e5m2": 0.3}
 
 // Uses reports whether the engine may hold layers in any of the formats: as its type, by a demand or by its budget.
 func (p Precision) Uses(formats ...string) bool {

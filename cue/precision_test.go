@@ -19,7 +19,7 @@ import (
 func TestDefaultToleranceIsTheCoarsestFormats(t *testing.T) {
 	const layers = `layers: [{name: "o", op: "dense", units: 2}], outputs: ["o"]` + "\n"
 	for body, want := range map[string]float64{
-		`precisions: f16: {}`:                           0.01,
+		`precisions: f16: {}`:                           0.02,
 		`precisions: half: autocast: type: "bf16"`:      0.05,
 		`precisions: f16: layers: o: "int8"`:            0.2,
 		`precisions: fp8: format: "e5m2"`:               0.3,

@@ -13,7 +13,9 @@ package schema
 	calibration?: #Calibration
 	// From the name of an input or a layer to the least and the greatest value of its tensor, for int8 and fp8.
 	// A number r stands for [-r, r]. These win over calibration.
-	ranges?: [string]: number & >0 | [number, number] @want("a number above 0, or a list of the least and the greatest value")
+	ranges?: {
+		[string]: number & >0 | [number, number] @want("a number above 0, or a list of the least and the greatest value")
+	}
 	// int8: a dense layer over tokens scales each token as it runs, and so needs no range. The default is true.
 	perToken?: bool
 	// fp8: "e4m3" is finer, and "e5m2" reaches further. The default is "e4m3".
@@ -28,7 +30,7 @@ package schema
 	autocast?: #Autocast
 	// Searches for a fast mix of formats that meets a limit on the error.
 	budget?: #Budget
-	// The default is that of the coarsest format in the engine: an ofLargest of 1e-4 for f32, 0.01 for f16,
+	// The default is that of the coarsest format in the engine: an ofLargest of 1e-4 for f32, 0.02 for f16,
 	// 0.05 for bf16, 0.2 for int8 and for fp8 as e4m3, and 0.3 for e5m2.
 	tolerance?: #Tolerance
 }

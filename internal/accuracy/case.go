@@ -24,6 +24,7 @@ type Case struct {
 	Inputs    map[string]string // Files by input. Without Outputs, an input that has none gets seeded values.
 	Outputs   []Expected        // If empty, every output is compared with the subject's Reference.
 	Tolerance Tolerance
+	Default   bool // The tolerance is the precision's default, and not the user's.
 
 	Sample      *samples.Request // If set, its first sample stands in for Inputs.
 	Dataset     *Dataset         // If set, it stands in for Inputs, Outputs and Tolerance.
@@ -137,7 +138,7 @@ func (s Subject) check(ctx context.Context, r *Result) ([]Check, error) {
 	var checks []Check
 	for _, e := range c.Outputs {
 		check := Check{Output: e.Output, Against: e.Path, Pos: e.Pos, Got: got[e.Output]}
-		check.judge(c.Tolerance, func() (*tensor.Tensor, error) { return ReadLike(e.Path, e.Output, check.Got) })
+		check.judge(c.toleranceOf(s.Graph, e.Output, got), func() (*tensor.Tensor, error) { return ReadLike(e.Path, e.Output, check.Got) })
 		checks = append(checks, check)
 	}
 	return checks, nil
@@ -159,7 +160,7 @@ func (s Subject) checkWithReference(ctx context.Context, r *Result, inputs, got 
 	var checks []Check
 	for _, name := range slices.Sorted(maps.Keys(want)) {
 		check := Check{Output: name, Against: against, Got: got[name]}
-		check.judge(r.Case.Tolerance, func() (*tensor.Tensor, error) { return want[name], nil })
+		check.judge(r.Case.toleranceOf(s.Graph, name, got), func() (*tensor.Tensor, error) { return want[name], nil })
 		checks = append(checks, check)
 	}
 	return checks, nil

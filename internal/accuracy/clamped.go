@@ -9,12 +9,13 @@ import (
 	"github.com/kiln-engine/kiln/internal/lowp"
 )
 
-// forClamped returns a low precision's default tolerance for the named output of g, given all of its outputs.
+// toleranceOf returns the tolerance for the named output of g, given all of its outputs.
 //
 // An output that clamps another, as the ReLU of the logits does, has that one's error however little of its
-// magnitude is left. So it is allowed as much.
-func forClamped(g *graph.Graph, name string, t Tolerance, got map[string]*tensor.Tensor) Tolerance {
-	if !lowp.Used(g) {
+// magnitude is left. So a low precision's default allows it as much.
+func (c Case) toleranceOf(g *graph.Graph, name string, got map[string]*tensor.Tensor) Tolerance {
+	t := c.Tolerance
+	if !c.Default || !lowp.Used(g) {
 		return t
 	}
 	for _, out := range g.Outputs {

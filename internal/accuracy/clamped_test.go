@@ -26,7 +26,12 @@ func TestAClampedOutputIsAllowedItsSourcesError(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if allowed := forClamped(l.Rewritten, c.output, Tolerance{OfLargest: 0.25}, got); allowed.Atol != c.atol {
+		test := Case{Tolerance: Tolerance{OfLargest: 0.25}}
+		if allowed := test.toleranceOf(l.Rewritten, c.output, got); allowed != test.Tolerance {
+			t.Errorf("a stated tolerance became %+v", allowed)
+		}
+		test.Default = true
+		if allowed := test.toleranceOf(l.Rewritten, c.output, got); allowed.Atol != c.atol {
 			t.Errorf("%s in %s is allowed %+v, want an atol of %v", c.output, c.precision, allowed, c.atol)
 		}
 	}

@@ -105,7 +105,7 @@ func Lower(ctx context.Context, network *graph.Graph, s Settings, r Reporter) (*
 		return nil, err
 	}
 	if s.Chosen == nil {
-		if err = l.checkF16(ctx, out.Rewritten); err != nil && !errors.Is(err, ErrOverflow) {
+		if err = l.checkOverflow(ctx, out.Rewritten); err != nil && !errors.Is(err, ErrOverflow) {
 			return nil, err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/kiln-engine/kiln/engines/op"
@@ -12,19 +13,26 @@ import (
 	"github.com/kiln-engine/kiln/internal/lowp"
 )
 
-// ErrOverflow is the cause of a failure where a weight, or a tensor on the sample data, is too large for f16.
-var ErrOverflow = errors.New("f16 overflows")
+// ErrOverflow is the cause of a failure where a weight, or a tensor on the sample data, is too large for 16 bits.
+var ErrOverflow = errors.New("overflows")
 
-// beyondF16 is the least magnitude that rounds to an infinity.
-const beyondF16 = 65520
-
-func overflow(layer, format string, args ...any) error {
-	return &Error{Layer: layer, Err: fmt.Errorf("%w: %s, and f16 holds up to %v; hold the layer to f32 or bf16, or use autocast",
-		ErrOverflow, fmt.Sprintf(format, args...), lowp.F16.Largest())}
+// overflows reports whether a magnitude rounds to an infinity in f.
+func overflows(f lowp.Format, size float64) bool {
+	rounded := []float32{0}
+	lowp.Grid{Format: f}.Round(rounded, []float32{float32(size)})
+	return math.IsInf(float64(rounded[0]), 0)
 }
 
-// checkF16 finds the first layer of the rewritten graph in which f16 overflows. It looks at the weights first.
-func (l *lowering) checkF16(ctx context.Context, g *graph.Graph) error {
+func overflow(f lowp.Format, layer, format string, args ...any) error {
+	advice := "hold the layer to f32"
+	if f == lowp.F16 {
+		advice += " or bf16, or use autocast"
+	}
+	return &Error{Layer: layer, Err: fmt.Errorf("%s %w: %s, and %[1]s holds up to %.6[4]g; %s", f, ErrOverflow, fmt.Sprintf(format, args...), f.Largest(), advice)}
+}
+
+// checkOverflow finds the first layer of the rewritten graph in which 16 bits overflow. It looks at the weights first.
+func (l *lowering) checkOverflow(ctx context.Context, g *graph.Graph) error {
 	var rounds []*graph.Node
 	var values []*graph.Value
 	for _, n := range g.Nodes {
@@ -48,41 +56,43 @@ func (l *lowering) checkF16(ctx context.Context, g *graph.Graph) error {
 	e := graph.Edit(g)
 	for _, n := range rounds {
 		x, p := n.In[0], peaks[n.In[0]]
-		if p.size < beyondF16 {
+		if !overflows(lowp.F16, p.size) {
 			continue
 		}
 		switch layer := originOf(e, x); {
 		case layer == nil:
-			return overflow(readerOf(e, n).Name, "its input %q reaches %.6g on %s", nameOfRounded(n), p.size, p.sample)
+			return overflow(lowp.F16, readerOf(e, n).Name, "its input %q reaches %.6g on %s", nameOfRounded(n), p.size, p.sample)
 		case layer == x.Node:
-			return overflow(layer.Name, "its output reaches %.6g on %s", p.size, p.sample)
+			return overflow(lowp.F16, layer.Name, "its output reaches %.6g on %s", p.size, p.sample)
 		default:
-			return overflow(layer.Name, "its output, after %q, reaches %.6g on %s", x.Node.Name, p.size, p.sample)
+			return overflow(lowp.F16, layer.Name, "its output, after %q, reaches %.6g on %s", x.Node.Name, p.size, p.sample)
 		}
 	}
 	return nil
 }
 
+// checkWeights covers bf16 too, as masks are often made with the least f32.
 func checkWeights(n *graph.Node) error {
+	f := lowp.Format(n.Precision)
 	for _, v := range n.In {
-		if v == nil || v.Const == nil || n.Precision != string(lowp.F16) {
+		if v == nil || v.Const == nil || f != lowp.F16 && f != lowp.BF16 {
 			continue
 		}
 		cast, _ := v.Const.Op.(op.Cast)
 		round, _ := v.Const.Op.(lowp.Round)
-		if cast.To != tensor.F16 && round.Format != lowp.F16 || v.Const.Args[0].Type != tensor.F32 {
+		if cast.To != f.WeightType() && round.Format != f || v.Const.Args[0].Type != tensor.F32 {
 			continue
 		}
 		t, err := v.Const.Args[0].Tensor()
 		if err != nil {
 			return err
 		}
-		if size := largest(t); size >= beyondF16 {
+		if size := largest(t); overflows(f, size) {
 			what := fmt.Sprintf("its weight %q", v.Name)
 			if others := slices.DeleteFunc(slices.Clone(n.Layers), func(name string) bool { return name == n.Name }); len(others) > 0 {
 				what += fmt.Sprintf(", with %s folded in,", listOf(others))
 			}
-			return overflow(n.Name, "%s reaches %.6g", what, size)
+			return overflow(f, n.Name, "%s reaches %.6g", what, size)
 		}
 	}
 	return nil

@@ -3,6 +3,7 @@ package precision
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -211,6 +212,16 @@ func TestOverflowNamesTheFirstLayer(t *testing.T) {
 		if _, _, err := lower(t, network, Settings{Type: "bf16"}); err != nil {
 			t.Errorf("bf16 has the range of f32, but gives %v", err)
 		}
+	}
+}
+
+func TestBF16CannotHoldTheLeastF32(t *testing.T) {
+	n := nn.New("net", weights.Map(map[string]*tensor.Tensor{"fc.weight": tensor.From([]float32{1, -math.MaxFloat32}, 1, 2)}))
+	n.Output("y", n.Add("fc", op.Dense{Units: 1}, n.Input("x", tensor.F32, 1, 2)))
+	_, err := Lower(t.Context(), netgraph.Of(n), Settings{Type: "bf16"}, Reporter{})
+	const want = `layer "fc": bf16 overflows: its weight "fc.weight" reaches 3.40282e+38, and bf16 holds up to 3.38953e+38; hold the layer to f32`
+	if fmt.Sprint(err) != want {
+		t.Errorf("got %v, want %s", err, want)
 	}
 }
 

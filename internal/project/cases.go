@@ -65,7 +65,7 @@ func (t Tester) allCases(v Variant) (cases []accuracy.Case) {
 	if cases != nil {
 		return cases
 	}
-	c := accuracy.Case{Name: "seeded", Pos: m.Pos.String(), Tolerance: accuracy.Tolerance(p.Tolerance)}
+	c := accuracy.Case{Name: "seeded", Pos: m.Pos.String(), Tolerance: accuracy.Tolerance(p.Tolerance), Default: cue.Case{}.DefaultsAt(p)}
 	if r := settings(v, t.Options).Calibration.Samples; atHand(r) {
 		c.Name, c.Sample = "calibration", &r
 	}
@@ -88,7 +88,7 @@ func atHand(r samples.Request) bool {
 func caseOf(m *cue.Model, from cue.Case, p cue.Precision) accuracy.Case {
 	c := accuracy.Case{
 		Name: from.Name, Pos: from.Pos.String(), Inputs: map[string]string{}, Tolerance: accuracy.Tolerance(from.ToleranceAt(p)),
-		Dims: from.Dims, TruncateF64: m.TruncateF64,
+		Default: from.DefaultsAt(p), Dims: from.Dims, TruncateF64: m.TruncateF64,
 	}
 	for _, in := range from.Inputs {
 		c.Inputs[in.Port] = in.Path
@@ -107,7 +107,7 @@ func caseOf(m *cue.Model, from cue.Case, p cue.Precision) accuracy.Case {
 		if d.Labels != nil {
 			c.Dataset.Labels = d.Labels.Path
 		}
-		if d.Output == "" && len(m.Outputs) == 1 { // The engine may have debug outputs besides.
+		if d.Output == "" && (len(m.Outputs) == 1 || m.Outputs[1].Debug) { // The engine may have debug outputs besides.
 			c.Dataset.Output = m.Outputs[0].Name
 		}
 	}
