@@ -94,15 +94,15 @@ func (n NarrowWeight) Infer(in []op.Info) ([]op.Info, error) {
 func (n NarrowWeight) Eval(out, in []*tensor.Tensor) error {
 	weight, scales := tensor.Data[float32](in[0]), tensor.Data[float32](in[1])
 	size := len(weight) / len(scales)
-	for i, scale := range scales {
-		bits := out[0].Bytes()[i*size:]
-		for j, w := range weight[i*size:][:size] {
-			if n.Format == Int8 {
-				bits[j] = byte(int8(math.RoundToEven(float64(w / scale))))
-			} else {
-				bits[j] = n.Format.ToFP8(w / scale)
-			}
+	if n.Format.FP8() {
+		for i, w := range weight {
+			out[0].Bytes()[i] = n.Format.ToFP8(w / scales[0])
 		}
+		return nil
+	}
+	l := leveller{taps: in[0].Shape()[2:].Len()}
+	for i, scale := range scales {
+		l.round(tensor.Data[int8](out[0])[i*size:][:size], weight[i*size:][:size], scale)
 	}
 	return nil
 }
