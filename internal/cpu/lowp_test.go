@@ -22,7 +22,7 @@ func (n net) lower(in []*tensor.Tensor, choose func() lowp.Format) {
 	n.NameTensors()
 	ranges := map[string]lowp.Range{}
 	note := func(v *graph.Value, t *tensor.Tensor) {
-		if t.Type() == tensor.F32 {
+		if ranges[v.Name] = (lowp.Range{}); t.Type() == tensor.F32 && t.Len() > 0 {
 			ranges[v.Name] = lowp.Range{Min: slices.Min(tensor.Data[float32](t)), Max: slices.Max(tensor.Data[float32](t))}
 		}
 	}
@@ -35,7 +35,7 @@ func (n net) lower(in []*tensor.Tensor, choose func() lowp.Format) {
 		}
 	}))
 	for _, node := range n.Nodes {
-		if f := choose(); retype.Gains(node, f) {
+		if f := choose(); node.Precision == "" && retype.Gains(node, f) {
 			node.Precision = string(f)
 		}
 	}

@@ -10,7 +10,9 @@ import (
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 	portable "github.com/kiln-engine/kiln/internal/passes"
+	"github.com/kiln-engine/kiln/internal/retype"
 	"github.com/kiln-engine/kiln/kernels"
 )
 
@@ -74,21 +76,26 @@ func (n net) tryAdd(o op.Operator, in []*graph.Value) (y *graph.Value) {
 	return n.add(o, in...)
 }
 
+// randomNet returns a graph, and inputs for it.
+func randomNet(t *testing.T, seed int) (net, []*tensor.Tensor) {
+	n := newNet(t, seed, graph.Range{Name: "batch", Min: 1, Opt: 1, Max: 2}, graph.Range{Name: "width", Min: 5, Opt: 9, Max: 14})
+	dims := []any{n.pick(1, 3, 16, 19, 32), n.pick(1, 7, 12), oneOf[any](n, "width", 8, 13)}
+	values := []*graph.Value{n.input(append([]any{"batch"}, dims[:n.pick(2, 3, 3, 3)]...)...)}
+	for len(values) < 10 {
+		if y := n.tryAdd(n.randomLayer(values)); y != nil {
+			values = append(values, y)
+			t.Logf("%s = %T%+v -> %v", y.Name, y.Node.Op, y.Node.Op, y.Dims)
+		}
+	}
+	n.output(values[len(values)-1], oneOf(n, values...))
+	return n, n.inputs(graph.Sizes{"batch": n.pick(1, 2), "width": n.pick(5, 9, 14)})
+}
+
 // TestRandomGraphs compares the whole route, through every pass, with the reference on the graph as written.
 func TestRandomGraphs(t *testing.T) {
 	for seed := range *randomGraphs {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			n := newNet(t, seed, graph.Range{Name: "batch", Min: 1, Opt: 1, Max: 2}, graph.Range{Name: "width", Min: 5, Opt: 9, Max: 14})
-			dims := []any{n.pick(1, 3, 16, 19, 32), n.pick(1, 7, 12), oneOf[any](n, "width", 8, 13)}
-			values := []*graph.Value{n.input(append([]any{"batch"}, dims[:n.pick(2, 3, 3, 3)]...)...)}
-			for len(values) < 10 {
-				if y := n.tryAdd(n.randomLayer(values)); y != nil {
-					values = append(values, y)
-					t.Logf("%s = %T%+v -> %v", y.Name, y.Node.Op, y.Node.Op, y.Dims)
-				}
-			}
-			n.output(values[len(values)-1], oneOf(n, values...))
-			in := n.inputs(graph.Sizes{"batch": n.pick(1, 2), "width": n.pick(5, 9, 14)})
+			n, in := randomNet(t, seed)
 			want := must(n.Reference(in, nil))
 			if err := portable.Simplify(n.Graph); err != nil {
 				t.Fatal(err)
@@ -102,6 +109,36 @@ func TestRandomGraphs(t *testing.T) {
 				for _, threads := range []int{1, 2, 3, 8} {
 					n.agree(p, threads, in, want)
 				}
+			}
+		})
+	}
+}
+
+// TestRandomGraphsInLowPrecisions holds any layer to any format that it supports.
+func TestRandomGraphsInLowPrecisions(t *testing.T) {
+	for seed := range *randomGraphs / 2 {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			n, in := randomNet(t, seed)
+			exact := must(n.Reference(in, nil))
+			if err := portable.Simplify(n.Graph); err != nil {
+				t.Fatal(err)
+			}
+			usual := oneOf(n, lowp.Int8, lowp.Int8, lowp.BF16, lowp.F16)
+			for _, node := range n.Nodes {
+				if f := oneOf(n, lowp.F32, lowp.BF16, lowp.F16); n.IntN(5) == 0 && retype.Supports(node, f) == nil {
+					node.Precision = string(f)
+				}
+			}
+			n.lower(in, func() lowp.Format { return oneOf(n, usual, usual, usual, lowp.Int8, lowp.E4M3) })
+			want := must(n.Reference(in, nil))
+			n.near(want, exact, 0.3, "the rewritten graph")
+			for _, isa := range kernels.SupportedExtended() {
+				choices := map[string]string{}
+				for _, signature := range must(Lower(n.Graph, isa)).Signatures() {
+					choices[signature] = oneOf(n, must(Tactics(signature, isa))...)
+				}
+				got, steps := dirtyRun(n.program(isa, choices), n.pick(1, 2, 3, 8), in)
+				n.near(got, want, 0.02, steps)
 			}
 		})
 	}
