@@ -185,7 +185,7 @@ func (l *loader) refuseIdle(p Precision, n *node, subject string) {
 	for _, path := range []string{"history", "select", "calibration.method", "calibration.percentile"} {
 		refuse(path, n.field("calibration").field("inputs") != nil, "it applies to the samples in calibration.inputs, and there are none")
 	}
-	refuse("calibration.percentile", p.Calibration.Method == "percentile", `calibration.method is not "percentile"`)
+	refuse("calibration.percentile", cmp.Or(p.Calibration.Method, "percentile") == "percentile", `calibration.method is not "percentile"`)
 	refuse("calibration.cache", p.Budget == nil, "a budget calibrates by itself, on the samples that it does not hold out")
 	refuse("history", !p.FP8.MostRecent, `select is "mostRecent", which looks at the last sample alone`)
 	refuse("budget.share", p.Budget == nil || p.Budget.Atol+p.Budget.Rtol > 0, "it counts the samples within atol or rtol, and neither is set")

@@ -10,7 +10,7 @@ package schema
 	// that the model gives a layer wins over both. An entry that takes effect on no layer is an error.
 	layers?: [string]: #Format
 	// Sample data, from which int8 and fp8 get their scales, and on which f16 is checked for overflow.
-	calibration?: #Calibration
+	calibration?: #Calibration @want("a struct such as {inputs: NAME: GLOB} or {cache: FILE}")
 	// From the name of an input or a layer to the least and the greatest value of its tensor, for int8 and fp8.
 	// A number r stands for [-r, r]. These win over calibration.
 	ranges?: {
@@ -41,10 +41,10 @@ package schema
 // #Calibration is sample data, and how ranges are drawn from it.
 #Calibration: {
 	// The samples for each of the model's inputs. For f16 and autocast, the default is the accuracy cases' inputs.
-	inputs?: [string]: #Samples
+	inputs?: {[string]: #Samples} @want("a struct from each input's name to its samples")
 	// int8: how a tensor's range is chosen. docs/calibration.md gives the defaults.
 	method?: "minmax" | "entropy" | "percentile"
-	// For the method "percentile": how many in 100 values the range holds.
+	// For the method "percentile", which is the default: the range clips 100 - this percent of the values at each end.
 	percentile?: number & >50 & <=100
 	// A calibration file, ours or TensorRT's, from which a build takes its ranges. If it is absent or out of
 	// date, it is written from inputs.

@@ -24,7 +24,7 @@ type Calibration struct {
 	Inputs map[string]string
 	// Method is how int8 ranges are chosen: "minmax", "entropy" or "percentile". The default is a manifest's.
 	Method string
-	// Percentile is how many in 100 values the method "percentile" keeps within the range.
+	// Percentile makes the method "percentile" clip 100 - Percentile percent of the values at each end.
 	Percentile float64
 	// Cache is the path of a calibration file, Kiln's or TensorRT's. If there is sample data, a file that is
 	// absent or out of date is written from it.

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/internal/calibrate"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/lowp"
@@ -45,6 +46,9 @@ func (l *lowering) checkRangeNames(g *graph.Graph) error {
 // findRanges returns the stated ranges, and those that g needs besides.
 func (l *lowering) findRanges(ctx context.Context, g *graph.Graph) (map[string]lowp.Range, error) {
 	l.noteUnreadRanges(g)
+	if l.PerTensor && !slices.ContainsFunc(g.Nodes, overTokens) {
+		l.notef("turning off per-token scales has no effect: no dense layer in int8 runs over tokens")
+	}
 	needed := retype.Needed(g, l.scales(l.Ranges))
 	c := l.Calibration
 	if len(needed) == 0 {
@@ -68,7 +72,27 @@ func (l *lowering) findRanges(ctx context.Context, g *graph.Graph) (map[string]l
 		return nil, &Error{Field: "calibration", Err: err}
 	}
 	maps.Copy(ranges, l.Ranges)
+	l.noteEmptyRanges(needed, ranges)
 	return ranges, nil
+}
+
+func overTokens(n *graph.Node) bool {
+	_, dense := n.Op.(op.Dense)
+	return dense && lowp.Format(n.Precision) == lowp.Int8 && len(n.In[0].Dims) >= 3
+}
+
+// noteEmptyRanges tells of the tensors that calibration saw only zeros in. That is no error, as a trained network
+// may have a dead branch.
+func (l *lowering) noteEmptyRanges(needed []*graph.Value, ranges map[string]lowp.Range) {
+	var empty []string
+	for _, v := range needed {
+		if r, ok := ranges[v.Name]; ok && r == (lowp.Range{}) {
+			empty = append(empty, v.Name)
+		}
+	}
+	if len(empty) > 0 {
+		l.notef("calibration saw only zeros in %s, so any other value there is lost; use typical samples, or state the range", listOf(empty))
+	}
 }
 
 func noScales(needed []*graph.Value) error {

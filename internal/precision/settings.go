@@ -174,10 +174,10 @@ func (s Settings) check(network *graph.Graph) error {
 		{s.FP8.History < 0, fmt.Sprintf("the fp8 history is %d, want at least 1, or 0 for the default", s.FP8.History)},
 		{!slices.Contains([]string{"", "minmax", "entropy", "percentile"}, c.Method), fmt.Sprintf("the calibration method is %q, want minmax, entropy or percentile", c.Method)},
 		{c.Percentile != 0 && !(c.Percentile > 50 && c.Percentile <= 100), fmt.Sprintf("the percentile is %v, want a number above 50 and up to 100", c.Percentile)},
-		{c.Percentile != 0 && c.Method != "percentile", `the percentile has no effect: the calibration method is not "percentile"`},
+		{c.Percentile != 0 && cmp.Or(c.Method, "percentile") != "percentile", `the percentile has no effect: the calibration method is not "percentile"`},
 		{!fp8 && s.FP8 != FP8{}, "the fp8 settings have no effect: no layer is in fp8"},
 		{!int8 && s.PerTensor, "per-tensor scales have no effect: no layer is in int8"},
-		{!int8 && c.Method != "", "the calibration method has no effect: no layer is in int8"},
+		{!int8 && (c.Method != "" || c.Percentile != 0), "the calibration method has no effect: no layer is in int8"},
 		{!int8 && !fp8 && (len(s.Ranges) > 0 || c.Cache != ""), "ranges and a calibration file have no effect: no layer is in int8 or fp8"},
 		{
 			!int8 && !fp8 && !slices.Contains(used, "f16") && s.Autocast == nil && s.Budget == nil && !c.Samples.Empty(),

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/kiln-engine/kiln/cue"
+	"github.com/kiln-engine/kiln/internal/demand"
 	"github.com/kiln-engine/kiln/internal/suggest"
 )
 
@@ -54,13 +55,25 @@ func Select(m *cue.Manifest, f Filter) ([]Variant, error) {
 	case f.Target != "" && !slices.Contains(targets, f.Target):
 		return nil, noMatch(m, "target", f.Target, targets)
 	}
+	declared := func(model *cue.Model) bool { _, ok := model.Precision(f.Precision); return ok }
+	if slices.Contains(demand.Precisions, f.Precision) && !slices.ContainsFunc(models, declared) {
+		// Listing any precision drops the default, so the advice keeps it.
+		fields := f.Precision + ": {}"
+		if slices.Contains(precisions, "f32") && f.Precision != "f32" {
+			fields = "f32: {}, " + fields
+		}
+		return nil, fmt.Errorf("%w; add it to the model, as in precisions: {%s}", undeclared(m, "precision", f.Precision, precisions), fields)
+	}
 	return nil, noMatch(m, "precision", f.Precision, precisions)
 }
 
 func noMatch(m *cue.Manifest, kind, name string, names []string) error {
-	slices.Sort(names)
-	names = slices.Compact(names)
-	return fmt.Errorf("%s: no engine has %s %q (declared: %s)%s", m.Path, kind, name, strings.Join(names, ", "), suggest.DidYouMean(name, names))
+	return fmt.Errorf("%w%s", undeclared(m, kind, name, names), suggest.DidYouMean(name, slices.Sorted(slices.Values(names))))
+}
+
+func undeclared(m *cue.Manifest, kind, name string, names []string) error {
+	names = slices.Compact(slices.Sorted(slices.Values(names)))
+	return fmt.Errorf("%s: no engine has %s %q (declared: %s)", m.Path, kind, name, strings.Join(names, ", "))
 }
 
 // byModel splits variants into runs that share a model, and so its weights.

@@ -85,10 +85,12 @@ func refuseWith(cmd *cobra.Command, flag, because string, others ...string) erro
 
 // wantArgs accepts exactly the arguments that it describes.
 func wantArgs(what ...string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
+	return func(cmd *cobra.Command, args []string) error {
 		switch {
 		case len(args) < len(what):
 			return fmt.Errorf("missing %s", what[len(args)])
+		case len(args) > len(what) && cmd.Flags().Changed("calibration"):
+			return fmt.Errorf("unexpected argument %q; quote the glob of --calibration, or the shell expands it", args[len(what)])
 		case len(args) > len(what):
 			return fmt.Errorf("unexpected argument %q", args[len(what)])
 		}
