@@ -21,7 +21,9 @@ SAMPLES = 200, 800  # For calibration, and to judge on.
 METHODS = ["default", "minmax", "entropy", "percentile"]
 FORMS = [
     Form("onnxruntime", "default"),
-    *(Form("onnxruntime", m, w) for m in ("minmax", "percentile") for w in ("s8", "s7", "u8")),
+    Form("onnxruntime", "percentile", "u8"),
+    Form("onnxruntime", "percentile", "s7"),
+    Form("onnxruntime", "minmax", "u8"),
 ]
 
 

@@ -1,14 +1,14 @@
 """Takes one model's measurements in a lower precision."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from accuracy import Accuracy
 from builds import Builds
 from machine import saturates
 from measure import WARM_UP
 from process import BenchError, Worker
-from quantise import Form
+from quantise import Form, Weights
 from results import KILN, KILN_F32, Cell
 from rig import Rig
 from study import Study, started
@@ -22,21 +22,16 @@ TRIAL = 0.5  # Seconds, to choose among a peer's sound forms.
 def forms(study: Study, peer: str, precision: str) -> list[Form]:
     if precision == "bf16":
         return [Form(peer, "bf16")]
-    methods = [Form(peer, "nncf")] if peer == "openvino" else [Form(peer, "percentile")]
-    if peer == "onnxruntime" and study.is_transformer():
-        methods.append(Form(peer, "dynamic"))
     # 7-bit weights run on the same kernels, and are both makers' advice where those can saturate.
-    return methods + [replace(form, weights="s7") for form in methods if saturates()]
+    weights: Weights = "s7" if saturates() else "s8"
+    if peer == "openvino":
+        return [Form(peer, "nncf", weights)]
+    dynamic = [Form(peer, "dynamic", weights)] if study.is_transformer() else []
+    return [Form(peer, "percentile", weights), *dynamic]
 
 
-def contenders(errors: dict[Form, float]) -> list[Form]:
-    """Return the sound forms, and of those that share their kernels only the most accurate."""
-    ranked = sorted(errors, key=errors.__getitem__)
-    best: dict[bool, Form] = {}
-    for form in ranked:
-        if errors[form] <= SOUND * errors[ranked[0]]:
-            best.setdefault(form.method == "dynamic", form)
-    return list(best.values())
+def sound(errors: dict[Form, float]) -> list[Form]:
+    return [form for form, error in errors.items() if error <= SOUND * min(errors.values())]
 
 
 def judge_forms(study: Study, peer: str, precision: str) -> dict[Form, Accuracy]:
@@ -82,7 +77,7 @@ class PrecisionRig:
         judged = judge_forms(study, peer, self.precision)
         workers = {
             form: stack.enter_context(started(peer, study.command(form), cores, study.model))
-            for form in contenders({form: found.error for form, found in judged.items()})
+            for form in sound({form: found.error for form, found in judged.items()})
         }
         form = next(iter(workers))
         if len(workers) > 1:

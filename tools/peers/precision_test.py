@@ -8,7 +8,7 @@ import results
 import samples
 from measure import Block
 from precision_report import detail, summary
-from precision_rig import contenders
+from precision_rig import sound
 from process import BenchError
 from quantise import Form, tail
 from results import Cell, Run
@@ -82,14 +82,10 @@ def test_flags_without_effect_are_refused(monkeypatch, capsys, flags, message):
     assert message in capsys.readouterr().err
 
 
-def test_only_sound_forms_with_kernels_of_their_own_contend():
-    full, reduced, dynamic = (
-        Form("p", "percentile"),
-        Form("p", "percentile", "s7"),
-        Form("p", "dynamic"),
-    )
-    assert contenders({full: 0.11, reduced: 0.1, dynamic: 0.2}) == [reduced, dynamic]
-    assert contenders({full: 0.5, reduced: 0.3, dynamic: 0.1}) == [dynamic]
+def test_a_form_is_sound_within_twice_the_best_error():
+    static, dynamic = Form("peer", "percentile"), Form("peer", "dynamic")
+    assert sound({static: 0.2, dynamic: 0.1}) == [static, dynamic]
+    assert sound({static: 0.21, dynamic: 0.1}) == [dynamic]
 
 
 def test_the_tail_is_what_no_product_reads():

@@ -19,6 +19,9 @@ from samples import Tensors
 REVISION = 1  # Raise it when a step changes, or work folders keep the old results.
 PRODUCTS = ("Conv", "ConvTranspose", "Gemm", "MatMul")
 
+# Without VNNI, x86 adds pairs of u8 x s8 products in 16 bits. Only s7 and u8 never saturate.
+Weights = Literal["s8", "s7", "u8"]
+
 
 @dataclass(frozen=True)
 class Form:
@@ -27,8 +30,7 @@ class Form:
     peer: str
     # "default" is quantize_static with no settings. "bf16" needs no preparation.
     method: Literal["default", "minmax", "percentile", "dynamic", "nncf", "bf16"]
-    # Without VNNI, x86 adds pairs of u8 x s8 products in 16 bits. Only s7 and u8 never saturate.
-    weights: Literal["s8", "s7", "u8"] = "s8"
+    weights: Weights = "s8"
 
     def __str__(self) -> str:
         weights = {"s8": "signed 8-bit", "s7": "7-bit", "u8": "unsigned 8-bit"}[self.weights]
