@@ -53,7 +53,9 @@ func (p *planner) fail(err error) {
 }
 
 func (p *planner) add(n *graph.Node) {
-	p.layers = n.Layers
+	if p.layers = n.Layers; len(n.Layers) == 0 {
+		p.layers = []string{n.Name}
+	}
 	in, known := make([]op.Info, len(n.In)), true
 	late := false
 	for i, v := range n.In {

@@ -133,12 +133,17 @@ func storeNarrow(set *kernels.Set) func(*graph.Editor) {
 		}
 		for _, n := range slices.Clone(e.Nodes) {
 			if r, ok := n.Op.(lowp.Round); ok && !n.Out[0].Late && (r.Format == lowp.Int8 || r.Format == lowp.BF16 && wanted[n.Out[0]]) {
-				e.Rewrite(n.Out[0], n, load{storage(r)}, e.Insert(n, store{storage: storage(r)}, n.In[0]).Out[0])
+				loadInstead(e, n.Out[0], e.Insert(n, store{storage: storage(r)}, n.In[0]).Out[0], load{storage(r)})
 			} else if lowp.Picks(n) != nil && !n.Out[0].Late {
 				pickNarrow(e, n)
 			}
 		}
 	}
+}
+
+// loadInstead replaces v by a load. That does the work of no layer, so a reader that drops it is credited with none.
+func loadInstead(e *graph.Editor, v, stored *graph.Value, l load) {
+	e.Rewrite(v, stored.Node, l, stored).Layers = nil
 }
 
 // pickNarrow rewrites pick(load(x)...) to load(pick(x...)).
@@ -158,7 +163,7 @@ func pickNarrow(e *graph.Editor, n *graph.Node) {
 	narrow := e.Insert(n, n.Op, in...)
 	for i, y := range n.Out {
 		if e.Uses(y) > 0 {
-			e.Rewrite(y, narrow, first, narrow.Out[i])
+			loadInstead(e, y, narrow.Out[i], first)
 		}
 	}
 }

@@ -26,7 +26,7 @@ func TestExportIsRepeatableAndKeepsTheAnswers(t *testing.T) {
 	}
 	m := mustImport(t, first, Options{})
 	inputs := map[string]*tensor.Tensor{m.Inputs[0].Name: testnet.Image(2)}
-	want, err := runNetwork(n, inputs)
+	want, err := RunNetwork(n, inputs)
 	if err != nil {
 		t.Fatal(err)
 	}

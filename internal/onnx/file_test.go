@@ -21,7 +21,7 @@ func wantRefusal(t *testing.T, err error, want string) {
 
 func wantOutput(t *testing.T, m *Model, inputs map[string]*tensor.Tensor, name string, want *tensor.Tensor) {
 	t.Helper()
-	got, err := runNetwork(m.Network(), inputs)
+	got, err := RunNetwork(m.Network(), inputs)
 	if err == nil {
 		err = agree(got[name], want)
 	}

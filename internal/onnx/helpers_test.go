@@ -2,34 +2,16 @@ package onnx
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"math"
 
-	"github.com/kiln-engine/kiln/engines"
-	"github.com/kiln-engine/kiln/engines/builder"
 	"github.com/kiln-engine/kiln/engines/nn"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/netgraph"
 )
 
-// runNetwork builds an engine, passes it through its file format, and runs it.
-func runNetwork(n *nn.Network, inputs map[string]*tensor.Tensor) (map[string]*tensor.Tensor, error) {
-	built, err := builder.Build(context.Background(), n, builder.Options{Portable: true})
-	if err != nil {
-		return nil, err
-	}
-	var file bytes.Buffer
-	if _, err := built.WriteTo(&file); err != nil {
-		return nil, err
-	}
-	engine, err := engines.LoadBytes(file.Bytes(), engines.Notify(func(string) {}))
-	if err != nil {
-		return nil, err
-	}
-	defer engine.Close()
-	return engine.Run(context.Background(), inputs)
-}
+// RunNetwork is set by an external test file, as the builder imports this package.
+var RunNetwork func(n *nn.Network, inputs map[string]*tensor.Tensor) (map[string]*tensor.Tensor, error)
 
 func exportNetwork(n *nn.Network) ([]byte, error) {
 	if err := n.Err(); err != nil {

@@ -147,7 +147,7 @@ func (c nodeCase) tensors(t *testing.T, kind string, ports []valueInfo) map[stri
 // checkBothWays runs a model, and again after exporting and importing it.
 func checkBothWays(t *testing.T, name string, m *Model, inputs, want map[string]*tensor.Tensor) {
 	check := func(stage string, m *Model) {
-		got, err := runNetwork(m.Network(), inputs)
+		got, err := RunNetwork(m.Network(), inputs)
 		if err != nil {
 			t.Fatalf("%s: %v", stage, err)
 		}

@@ -47,7 +47,7 @@ func TestElementwiseFormsSurviveExport(t *testing.T) {
 				inputs[name], from = x, append(from, n.Input(name, x.Type(), sizes...))
 			}
 			n.Output("y", n.Add("layer", c.op, from...))
-			want, err := runNetwork(n, inputs)
+			want, err := RunNetwork(n, inputs)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -59,7 +59,7 @@ func TestElementwiseFormsSurviveExport(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			got, err := runNetwork(m.Network(), inputs)
+			got, err := RunNetwork(m.Network(), inputs)
 			if err == nil {
 				err = agree(got["y"], want["y"])
 			}

@@ -61,7 +61,7 @@ func TestMovesSurviveExport(t *testing.T) {
 			}
 			n.Output("y", y)
 			in := map[string]*tensor.Tensor{"x": x}
-			want, err := runNetwork(n, in)
+			want, err := RunNetwork(n, in)
 			check(err)
 			data, err := exportNetwork(n)
 			check(err)
@@ -71,7 +71,7 @@ func TestMovesSurviveExport(t *testing.T) {
 			}
 			m, err := importBytes(data, Options{Dims: map[string]nn.Range{"batch": {Min: 1, Opt: 2, Max: 4}}})
 			check(err)
-			got, err := runNetwork(m.Network(), in)
+			got, err := RunNetwork(m.Network(), in)
 			check(err)
 			check(agree(got["y"], want["y"]))
 		})
