@@ -59,8 +59,16 @@ def main() -> int:
         default=["int8"],
         help=formats,
     )
+    add(
+        "--pin",
+        type=Path,
+        metavar="FILE",
+        help="the CUE that a search printed, in place of a new search",
+    )
     add_study_flags(parser)
     args = parser.parse_args()
+    if args.pin and args.formats != parser.get_default("formats"):
+        parser.error("--pin searches for nothing: drop --formats")
     cores = chosen_cores(parser, args.threads)
     split = samples.sentences(args.work, args.sentences, SAMPLES, SST2)
     export(MODEL)
@@ -72,7 +80,11 @@ def main() -> int:
         budget = {"atol": ATOL, "share": SHARE, "precisions": args.formats}
         data = {"calibration": builds.calibration()}
         precisions = {"f32": {}, "int8": data, "mix": data | {"budget": budget}}
-        builds.declare({"dims": {"tokens": {"opt": tokens}}, "precisions": precisions})
+        pinned = ""
+        if args.pin:
+            del precisions["mix"]
+            pinned = f"models: {MODEL}: precisions: {{\n{args.pin.read_text()}\n}}\n"
+        builds.declare({"dims": {"tokens": {"opt": tokens}}, "precisions": precisions}, pinned)
         engines = {name: builds.engine(name, len(cores), verbose=name == "mix") for name in TITLES}
         found = {n: logits(builds.outputs(e, cores, exact=n == "f32")) for n, e in engines.items()}
         errors = {name: np.abs(y - found["f32"]).max(1) for name, y in found.items()}

@@ -30,8 +30,8 @@ class Builds:
         names = sorted(path.name for path in self.split.calibration.iterdir())
         return {"inputs": {name: f"calibration/{name}/*.npy" for name in names}}
 
-    def declare(self, fields: dict[str, Any]) -> None:
-        """Write the model's manifest with more fields, beside links to what it names."""
+    def declare(self, fields: dict[str, Any], cue: str = "") -> None:
+        """Write the model's manifest with more fields and text, beside links to what it names."""
         files = folder_of(self.model)
         for source in [*files.glob("*.safetensors"), *files.glob("*.onnx"), self.split.calibration]:
             (self.folder / source.name).symlink_to(source.resolve())
@@ -39,7 +39,7 @@ class Builds:
         if lookup(self.model).cue:
             text = (files / "model.cue").read_text()
         (self.folder / "model.cue").write_text(
-            f"{text}models: {self.model}: {json.dumps(fields)}\n"
+            f"{text}models: {self.model}: {json.dumps(fields)}\n{cue}"
         )
 
     def engine(self, precision: str, threads: int, verbose: bool = False) -> Path:

@@ -23,11 +23,13 @@ STARTS = 3  # Fresh processes, for the median of load time and memory.
 def call(*command: str | Path, cores: list[int] | None = None, verbose: bool = False) -> str:
     """Return what a command prints. Its notices are shown if it fails, or if verbose."""
     pin = (lambda: os.sched_setaffinity(0, cores)) if cores else None
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, preexec_fn=pin)
-    if done.returncode or verbose:
-        print(done.stderr, end="", file=sys.stderr)
+    notices = None if verbose else subprocess.PIPE
+    done = subprocess.run(
+        command, cwd=ROOT, stdout=subprocess.PIPE, stderr=notices, text=True, preexec_fn=pin
+    )
     if done.returncode:
-        reason = done.stderr.strip().rpartition("\n")[2]
+        print(done.stderr or "", end="", file=sys.stderr)
+        reason = (done.stderr or "see above").strip().rpartition("\n")[2]
         raise BenchError(f"{Path(command[0]).name} ended with status {done.returncode}: {reason}")
     return done.stdout
 
