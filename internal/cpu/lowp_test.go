@@ -152,7 +152,7 @@ func TestInt8GivesTheSameBitsEverywhere(t *testing.T) {
 			})
 		}
 	}
-	if kernelsSeen["gemm"] || kernelsSeen["reference"] || !testing.Short() && !(kernelsSeen["winograd"] && kernelsSeen["depthwise"]) {
+	if kernelsSeen["gemm"] || kernelsSeen["reference"] || !testing.Short() && (!kernelsSeen["winograd"] || !kernelsSeen["depthwise"]) {
 		t.Errorf("the kernels were %v", kernelsSeen)
 	}
 }

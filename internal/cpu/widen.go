@@ -126,7 +126,7 @@ func (s *directStep) planWidening(p *planner) []view {
 	if !s.widens() {
 		return nil
 	}
-	s.narrow, s.widener.scale = narrowFormats[s.stored], s.direct.factors(s.problem, &s.cut)
+	s.narrow, s.scale = narrowFormats[s.stored], s.direct.factors(s.problem, &s.cut)
 	if !s.keeps || s.pixels() <= len(s.set.Widenings[0].Tiles) {
 		return nil
 	}
@@ -143,7 +143,7 @@ func (s *directStep) multiplyNarrow(w *worker, g *kernels.Gemm, rows, ahead int)
 	family := &s.set.Widenings[(g.N-1)/s.set.Lanes]
 	height := len(family.Tiles)
 	if g.Narrow = s.narrow; s.stored.FP8() {
-		g.Scale = s.layer.packed[s.widener.scale]
+		g.Scale = s.layer.packed[s.scale]
 	}
 	if !s.keeps || rows <= height {
 		for ; rows > height; rows -= height {

@@ -59,10 +59,10 @@ func (l *lowering) checkOverflow(ctx context.Context, g *graph.Graph) error {
 		if !overflows(lowp.F16, p.size) {
 			continue
 		}
-		switch layer := originOf(e, x); {
-		case layer == nil:
+		switch layer := originOf(e, x); layer {
+		case nil:
 			return overflow(lowp.F16, readerOf(e, n).Name, "its input %q reaches %.6g on %s", nameOfRounded(n), p.size, p.sample)
-		case layer == x.Node:
+		case x.Node:
 			return overflow(lowp.F16, layer.Name, "its output reaches %.6g on %s", p.size, p.sample)
 		default:
 			return overflow(lowp.F16, layer.Name, "its output, after %q, reaches %.6g on %s", x.Node.Name, p.size, p.sample)

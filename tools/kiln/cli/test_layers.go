@@ -16,12 +16,12 @@ func printTrace(w io.Writer, t *project.Trace) {
 		sample = ", on " + t.Sample
 	}
 	printf(w, "%-4s  %s  %s: layers against %s%s\n", verdict, t.Subject, t.Case, t.Against, sample)
-	for line := range strings.Lines(t.Report.String()) {
+	for line := range strings.Lines(t.String()) {
 		printf(w, "%s%s", resultIndent, line)
 	}
 }
 
 func (t *testRecord) addTrace(trace *project.Trace) {
-	t.junit.AddOther(trace.Subject, trace.Case+": layers", trace.Duration, trace.Report.String(), trace.Err())
+	t.junit.AddOther(trace.Subject, trace.Case+": layers", trace.Duration, trace.String(), trace.Err())
 	t.writeJUnit()
 }
