@@ -3,6 +3,7 @@ package cpu
 import (
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"math"
 	"slices"
@@ -122,11 +123,13 @@ func lowDense(n net) {
 	n.output(n.add(op.Dense{Units: 20}, n.add(op.ReLU, y)))
 }
 
+var lowGraphs = flag.Int("lowgraphs", 50, "how many small graphs to try with every low-precision tactic")
+
 func lowCases() int {
 	if testing.Short() {
 		return 6
 	}
-	return *randomGraphs / 5
+	return *lowGraphs
 }
 
 func TestInt8GivesTheSameBitsEverywhere(t *testing.T) {
@@ -152,7 +155,7 @@ func TestInt8GivesTheSameBitsEverywhere(t *testing.T) {
 			})
 		}
 	}
-	if kernelsSeen["gemm"] || kernelsSeen["reference"] || !testing.Short() && (!kernelsSeen["winograd"] || !kernelsSeen["depthwise"]) {
+	if kernelsSeen["gemm"] || kernelsSeen["reference"] || lowCases() >= 50 && (!kernelsSeen["winograd"] || !kernelsSeen["depthwise"]) {
 		t.Errorf("the kernels were %v", kernelsSeen)
 	}
 }
