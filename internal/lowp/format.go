@@ -88,6 +88,14 @@ func GridFor(f Format, r Range, margin int) Grid {
 	return Grid{Format: f}
 }
 
+// MiddleLevel is the Zero of an int8 grid that is signed int8 with a zero point of 0.
+const MiddleLevel = 128
+
+// SymmetricGrid returns the int8 grid that spans r with 127 steps to each side of 0.
+func SymmetricGrid(r Range) Grid {
+	return Grid{Int8, max(max(r.Max, -r.Min)/127, leastScale), MiddleLevel}
+}
+
 // Check reports what is wrong with g.
 func (g Grid) Check() error {
 	switch {

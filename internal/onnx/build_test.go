@@ -43,12 +43,12 @@ func tInput(name string, code typeCode, sizes ...any) message {
 func tOutput(name string) message { return message(nil).bytes(12, valueInfo{name: name}.encode()) }
 
 func tStored(name string, t *tensor.Tensor) message {
-	return message(nil).bytes(5, tensorHeader(name, t.Type(), t.Shape()).bytes(9, t.Bytes()))
+	return message(nil).bytes(5, tensorHeader(name, typeCodes[t.Type()], t.Shape()).bytes(9, t.Bytes()))
 }
 
 // tExternal declares two floats that are elsewhere, by keys and values in turn.
 func tExternal(name string, where ...string) message {
-	m := tensorHeader(name, tensor.F32, tensor.Shape{2}).int(14, 1)
+	m := tensorHeader(name, typeCodes[tensor.F32], tensor.Shape{2}).int(14, 1)
 	for pair := range slices.Chunk(where, 2) {
 		m = m.bytes(13, message(nil).string(1, pair[0]).string(2, pair[1]))
 	}

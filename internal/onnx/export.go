@@ -10,6 +10,7 @@ import (
 	"github.com/kiln-engine/kiln/engines/op"
 	"github.com/kiln-engine/kiln/engines/tensor"
 	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
 )
 
 // Exported is a network in ONNX's terms, ready to be written. Its weights are read only then.
@@ -25,6 +26,7 @@ type Exported struct {
 
 type initializer struct {
 	name string
+	code typeCode
 	*graph.Constant
 }
 
@@ -38,6 +40,9 @@ type exporter struct {
 	values    map[*graph.Value]string
 	constants map[any]string    // By *graph.Constant, or for a literal, by its digest.
 	sizes     map[string]string // The vector that holds each named dimension's size.
+	producers map[string]*nodeProto
+	rounded   map[rounding]string
+	narrowed  map[narrowing]string
 }
 
 // Export translates g to ONNX. The same graph and weights always give the same bytes.
@@ -46,6 +51,7 @@ func Export(g *graph.Graph) (*Exported, error) {
 	ex := &exporter{
 		Exported: &Exported{name: cmp.Or(g.Name, "model")}, graph: g, outlines: newOutliner(g), tensors: names{}, nodeNames: names{},
 		read: map[*graph.Value]bool{}, values: map[*graph.Value]string{}, constants: map[any]string{}, sizes: map[string]string{},
+		producers: map[string]*nodeProto{}, rounded: map[rounding]string{}, narrowed: map[narrowing]string{},
 	}
 	if err := attempt(ex.run); err != nil {
 		return nil, err
@@ -66,8 +72,15 @@ func (ex *exporter) run() {
 		}
 		ex.tensors[out.Name] = 1
 	}
+	low := slices.ContainsFunc(nodes, func(n *graph.Node) bool { _, ok := n.Op.(lowp.Layer); return ok })
 	for _, n := range nodes {
-		if err := attempt(func() { ex.export(n) }); err != nil {
+		err := attempt(func() {
+			if low {
+				checkQuantised(n)
+			}
+			ex.export(n)
+		})
+		if err != nil {
 			refuse("layer %q: %w", n.Name, err)
 		}
 	}
@@ -202,7 +215,7 @@ func (ex *exporter) constant(c *graph.Constant, name string) string {
 	}
 	if ex.constants[id] == "" {
 		ex.constants[id] = ex.tensors.fresh(cmp.Or(c.Key, name, "constant"))
-		ex.initializers = append(ex.initializers, initializer{ex.constants[id], c})
+		ex.initializers = append(ex.initializers, initializer{ex.constants[id], typeCodes[c.Type], c})
 	}
 	return ex.constants[id]
 }
@@ -216,6 +229,7 @@ func (ex *exporter) add(layer, kind string, outputs int, inputs []string, attrs 
 	n := &nodeProto{name: ex.nodeNames.fresh("/" + layer + "/" + kind), kind: kind, inputs: slices.Clone(inputs), attrs: attrs}
 	for i := range outputs {
 		n.outputs = append(n.outputs, ex.tensors.fresh(fmt.Sprintf("%s_output_%d", n.name, i)))
+		ex.producers[n.outputs[i]] = n
 	}
 	ex.nodes = append(ex.nodes, n)
 	return slices.Clone(n.outputs)

@@ -115,7 +115,7 @@ func (c nodeCase) run(t *testing.T, name string, m *Model) {
 	for _, in := range g.inputs[1:] {
 		x := inputs[in.name]
 		delete(inputs, in.name)
-		stored := tensorHeader(in.name, x.Type(), x.Shape()).bytes(9, x.Bytes())
+		stored := tensorHeader(in.name, typeCodes[x.Type()], x.Shape()).bytes(9, x.Bytes())
 		g.initializers = append(g.initializers, (&reader{file: bytes.NewReader(append(data, stored...)), budget: maxEntries}).tensor(
 			span{int64(len(data)), int64(len(data) + len(stored))}))
 		data = append(data, stored...)
@@ -177,7 +177,7 @@ func keepCase(t *testing.T, dir string, model []byte, inputs, outputs map[string
 	for kind, tensors := range map[string]map[string]*tensor.Tensor{"input": inputs, "output": outputs} {
 		for i, name := range slices.Sorted(maps.Keys(tensors)) {
 			x := tensors[name]
-			files[fmt.Sprintf("%s_%d.pb", kind, i)] = tensorHeader(name, x.Type(), x.Shape()).bytes(9, x.Bytes())
+			files[fmt.Sprintf("%s_%d.pb", kind, i)] = tensorHeader(name, typeCodes[x.Type()], x.Shape()).bytes(9, x.Bytes())
 		}
 	}
 	if err := os.MkdirAll(dir, 0o777); err != nil {

@@ -36,10 +36,7 @@ func init() {
 	imports("GlobalAveragePool", func(c *call) { c.add(op.GlobalAvgPool{}, c.in(0)) })
 	imports("GlobalMaxPool", func(c *call) { c.add(op.GlobalMaxPool{}, c.in(0)) })
 
-	exports(func(e *emitter, o op.Conv) {
-		s := window.Spec{Kernel: o.Kernel, Stride: o.Stride, Pad: o.Pad, PadMode: o.PadMode, Dilation: o.Dilation}
-		e.emit("Conv", e.inputs(), append(windowAttrs(e, s), attr("group", max(o.Groups, 1)))...)
-	})
+	exports(func(e *emitter, o op.Conv) { e.emit("Conv", e.inputs(), convAttrs(e, o)...) })
 	exports(exportConvTranspose)
 	exports(exportMaxPool)
 	exports(func(e *emitter, o op.AvgPool) {
@@ -143,6 +140,11 @@ func importConvTranspose(c *call) {
 		o.Pad, o.OutputPad, o.PadMode = windowList(pad, 0), windowList(extra, 0), ""
 	}
 	c.add(o, x, c.in(1), c.optional(2))
+}
+
+func convAttrs(e *emitter, o op.Conv) []attribute {
+	s := window.Spec{Kernel: o.Kernel, Stride: o.Stride, Pad: o.Pad, PadMode: o.PadMode, Dilation: o.Dilation}
+	return append(windowAttrs(e, s), attr("group", max(o.Groups, 1)))
 }
 
 // windowAttrs spells out a window. Pads are explicit where the input's size allows, since readers of ONNX

@@ -104,7 +104,7 @@ func (x *Exported) layout(location string) (model, data []piece) {
 	var end int64
 	for i := range x.initializers {
 		t := &x.initializers[i]
-		head := tensorHeader(t.name, t.Type, t.Shape)
+		head := tensorHeader(t.name, t.code, t.Shape)
 		if location == "" || t.size() < minExternal {
 			head = head.header(9, t.size())
 			body = append(body, piece{append(message(nil).header(5, int64(len(head))+t.size()), head...), t})
@@ -131,11 +131,11 @@ func (x *Exported) layout(location string) (model, data []piece) {
 	return append(model, piece{head: message(nil).bytes(8, message(nil).string(1, "").int(2, exportOpset))}), data
 }
 
-func tensorHeader(name string, dtype tensor.DType, shape tensor.Shape) (m message) {
+func tensorHeader(name string, code typeCode, shape tensor.Shape) (m message) {
 	for _, size := range shape {
 		m = m.int(1, int64(size))
 	}
-	return m.int(2, int64(typeCodes[dtype])).string(8, name)
+	return m.int(2, int64(code)).string(8, name)
 }
 
 func (n *nodeProto) encode() (m message) {
@@ -170,7 +170,7 @@ func (a attribute) encode() message {
 	}
 	if a.tensor != nil {
 		t := a.tensor.values
-		m = m.bytes(number, tensorHeader(a.tensor.name, t.Type(), t.Shape()).bytes(9, t.Bytes()))
+		m = m.bytes(number, tensorHeader(a.tensor.name, typeCodes[t.Type()], t.Shape()).bytes(9, t.Bytes()))
 	}
 	return m.int(20, int64(a.kind))
 }

@@ -156,7 +156,11 @@ func (l *lowering) choose(ctx context.Context, g *graph.Graph, quantised bool) (
 	switch {
 	case err != nil:
 	case l.Budget != nil:
-		return l.search(ctx, g)
+		ranges, err := l.search(ctx, g)
+		if err == nil {
+			l.noteSymmetric(g)
+		}
+		return ranges, err
 	case l.Autocast != nil:
 		err = l.autocast(ctx, g)
 	case quantised:

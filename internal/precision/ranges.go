@@ -16,7 +16,7 @@ import (
 )
 
 func (s Settings) scales(ranges map[string]lowp.Range) retype.Scales {
-	return retype.Scales{Ranges: ranges, PerTensor: s.PerTensor, Margin: s.FP8.Margin}
+	return retype.Scales{Ranges: ranges, PerTensor: s.PerTensor || s.Symmetric, Symmetric: s.Symmetric, Margin: s.FP8.Margin}
 }
 
 // checkRangeNames fails if a stated range is not that of a tensor of g.
@@ -49,6 +49,7 @@ func (l *lowering) findRanges(ctx context.Context, g *graph.Graph) (map[string]l
 	if l.PerTensor && !slices.ContainsFunc(g.Nodes, overTokens) {
 		l.notef("turning off per-token scales has no effect: no dense layer in int8 runs over tokens")
 	}
+	l.noteSymmetric(g)
 	needed := retype.Needed(g, l.scales(l.Ranges))
 	c := l.Calibration
 	if len(needed) == 0 {
@@ -74,6 +75,18 @@ func (l *lowering) findRanges(ctx context.Context, g *graph.Graph) (map[string]l
 	maps.Copy(ranges, l.Ranges)
 	l.noteEmptyRanges(needed, ranges)
 	return ranges, nil
+}
+
+// noteSymmetric tells how symmetric scales make g differ from the engine of the same precision.
+func (l *lowering) noteSymmetric(g *graph.Graph) {
+	takesScale := func(n *graph.Node) bool { return lowp.Format(n.Precision) == lowp.Int8 && retype.Gains(n, lowp.Int8) }
+	if !l.Symmetric || !slices.ContainsFunc(g.Nodes, takesScale) {
+		return
+	}
+	l.notef("int8 scales are symmetric, as TensorRT demands, so the answers differ from this engine's; build the exported file in int8 to measure them")
+	if !l.PerTensor && slices.ContainsFunc(g.Nodes, overTokens) {
+		l.notef("dense layers over tokens get one calibrated scale in place of one for each token, which needs samples and can cost much accuracy")
+	}
 }
 
 func overTokens(n *graph.Node) bool {

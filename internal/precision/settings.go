@@ -32,6 +32,9 @@ type Settings struct {
 	Budget      *Budget
 	Calibration Calibration
 
+	// Symmetric keeps int8 to what TensorRT takes: one fixed scale for each tensor, and a zero point of 0.
+	Symmetric bool `json:"-"`
+
 	// Chosen is what an earlier Lower of the same network found. It stands in for all work on sample data.
 	Chosen *Choice `json:"-"`
 }

@@ -14,7 +14,15 @@ type Scales struct {
 	Ranges map[string]lowp.Range // By the names of tensors.
 	// PerTensor gives int8 dense layers over tokens one fixed scale, in place of one for each token.
 	PerTensor bool
-	Margin    int // For fp8: see lowp.GridFor.
+	Symmetric bool // For int8: see lowp.SymmetricGrid.
+	Margin    int  // For fp8: see lowp.GridFor.
+}
+
+func (s Scales) gridFor(f lowp.Format, r lowp.Range) lowp.Grid {
+	if f == lowp.Int8 && s.Symmetric {
+		return lowp.SymmetricGrid(r)
+	}
+	return lowp.GridFor(f, r, s.Margin)
 }
 
 // MissingRanges is the error for tensors that have no range.
@@ -86,7 +94,7 @@ func (s *survey) grids() (map[site]lowp.Grid, error) {
 		if !ok && !slices.Contains(missing, m.Name) {
 			missing = append(missing, m.Name)
 		}
-		if err := lowp.GridFor(m.format, r, s.Margin).Check(); err != nil || r.Min > r.Max {
+		if err := s.gridFor(m.format, r).Check(); err != nil || r.Min > r.Max {
 			return nil, fmt.Errorf("%s cannot span the range of %q, from %v to %v", m.format, m.Name, r.Min, r.Max)
 		}
 		ranges[m.region()] = ranges[m.region()].Union(r)
@@ -97,7 +105,7 @@ func (s *survey) grids() (map[site]lowp.Grid, error) {
 	grids := map[site]lowp.Grid{}
 	for _, m := range s.order {
 		if grids[m.site] = s.rounded[m.Value]; grids[m.site].Format != m.format {
-			grids[m.site] = lowp.GridFor(m.format, ranges[m.region()], s.Margin)
+			grids[m.site] = s.gridFor(m.format, ranges[m.region()])
 		}
 	}
 	return grids, nil

@@ -38,13 +38,18 @@ func (f *buildFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.filter.Model, "model", "", "take only the model with this `NAME`")
 	flags.StringVar(&f.filter.Target, "target", "", "take only the target with this `NAME`")
 	flags.StringVar(&f.filter.Precision, "precision", "", "take only the precision with this `NAME`; for an ONNX file, f32, bf16, f16, int8 or fp8")
-	flags.StringArrayVar(&f.calibration, "calibration", nil, "sample data in place of the manifest's: `[NAME=]GLOB` of pictures or tensor files (repeatable)")
-	flags.StringVar(&f.calibrationCache, "calibration-cache", "", "take ranges from the calibration `FILE`, Kiln's or TensorRT's, in place of the manifest's")
+	f.addCalibration(cmd)
 	flags.StringArrayVar(&f.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
 	addThreadsFlag(cmd, &f.threads, "tune for `N` threads (default: the target's, or all cores)")
 	flags.Func("optimization-level", "tune at level `N`, from 0, which times nothing, to 5 (default: the target's, or 3)", f.setLevel)
 	flags.Func("workspace", "let a layer use at most `SIZE` of temporary memory: 64MiB, bytes, or unlimited (default: the target's)", f.setWorkspace)
 	flags.StringVar(&f.timingCache, "timing-cache", "", "read and extend the kernel timings in `FILE`; \"\" for none (default: one in the user's cache)")
+}
+
+func (f *buildFlags) addCalibration(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.calibration, "calibration", nil, "sample data in place of the manifest's: `[NAME=]GLOB` of pictures or tensor files (repeatable)")
+	flags.StringVar(&f.calibrationCache, "calibration-cache", "", "take ranges from the calibration `FILE`, Kiln's or TensorRT's, in place of the manifest's")
 }
 
 func (f *buildFlags) setLevel(text string) error {

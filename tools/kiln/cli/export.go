@@ -25,13 +25,16 @@ func newExportCommand() *cobra.Command {
 		Use:   "export MANIFEST",
 		Short: "Write a model as ONNX",
 		Long: `Export writes a model and its weights as an ONNX file, and prints its path.
-The file is in f32: a lower precision is refused.
+Without --precision, it takes the model's f32 precision, or else its first.
+A lower one is written strongly typed, for TensorRT: f16 and bf16 with casts, and
+int8 and fp8 with QuantizeLinear and DequantizeLinear, which need calibration.
 Weights above ONNX's limit of 2 GB go into a second file beside it.
 
 If the output is a directory, or ends in a slash, each model is written there as
 MODEL.onnx. Any other output is a file, and holds one model.`,
 		Example: `  kiln export model.cue -o model.onnx
-  kiln export models.cue --model resnet50 -o resnet50.onnx`,
+  kiln export models.cue --model resnet50 -o resnet50.onnx
+  kiln export model.onnx --precision int8 --calibration 'samples/*.npy' -o int8.onnx`,
 		Args: wantArgs("the manifest"),
 		RunE: c.run,
 	}
@@ -40,6 +43,7 @@ MODEL.onnx. Any other output is a file, and holds one model.`,
 	flags.StringVar(&c.filter.Model, "model", "", "take only the model with this `NAME`")
 	flags.StringVar(&c.filter.Precision, "precision", "", "export in the precision with this `NAME`")
 	flags.StringArrayVar(&c.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
+	c.addCalibration(cmd)
 	c.onnx.add(cmd)
 	return cmd
 }
@@ -79,13 +83,24 @@ func (c *exportCommand) run(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("%s is one file, but %s has the models %s\nPick one with --model, or write them all to a directory with -o DIR/",
 			c.output, args[0], strings.Join(names, ", "))
 	}
-	if err := refuseOverwrite(paths, sourcesOf(manifest, "")); err != nil {
-		return err
-	}
 	r := newReporter(cmd.ErrOrStderr())
 	defer r.finish()
+	opts := project.Options{Calibration: c.calibration, CalibrationCache: c.calibrationCache, Reporter: r}
+	if err := opts.Check(variants); err != nil {
+		return err
+	}
+	sources := sourcesOf(manifest, "")
+	for _, v := range variants {
+		for _, pattern := range project.SampleFiles(v, opts) {
+			matches, _ := filepath.Glob(pattern) // Reading the samples reports a bad pattern.
+			sources = append(append(sources, pattern), matches...)
+		}
+	}
+	if err := refuseOverwrite(paths, sources); err != nil {
+		return err
+	}
 	for i, v := range variants {
-		if err := project.Export(cmd.Context(), v, paths[i], r); err != nil {
+		if err := project.Export(cmd.Context(), v, paths[i], opts); err != nil {
 			return err
 		}
 		if info, err := os.Stat(paths[i]); err == nil && !isStream(cmd.OutOrStdout(), info) {
