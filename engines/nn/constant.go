@@ -40,6 +40,9 @@ func (s *store) constant(e *entry, key string, dtype tensor.DType, shape tensor.
 		}
 		return t, nil
 	}}
+	if s.placed[key] == e {
+		c.Position = e.position
+	}
 	e.constants = append(e.constants, c)
 	return c
 }

@@ -16,6 +16,7 @@ import (
 
 func init() {
 	netgraph.Of = func(network any) *graph.Graph { return network.(*Network).def.graph.Clone() }
+	netgraph.Rebind = rebind
 }
 
 // Network is a network under construction, or a view of one made by [Network.Group] or [Network.With].

@@ -34,6 +34,7 @@ type store struct {
 type entry struct {
 	weights.Entry
 	index     int
+	position  int // From 1, among those that are not bookkeeping; 0 for those.
 	used      bool
 	repeated  bool
 	constants []*graph.Constant // One for each type and shape that it is wanted in.
@@ -48,12 +49,17 @@ type keyPath struct {
 func newStore(source weights.Source) *store {
 	s := &store{source: source, byName: map[string]*entry{}, excused: map[string]bool{}, derived: map[derivation]*graph.Constant{}}
 	if source != nil {
+		position := 0
 		for i, e := range source.Entries() {
 			if first := s.byName[e.Name]; first != nil {
 				first.repeated, s.repeats = true, true
 			}
 			s.entries = append(s.entries, &entry{Entry: e, index: i})
 			s.byName[e.Name] = cmp.Or(s.byName[e.Name], s.entries[i])
+			if !s.entries[i].bookkeeping() {
+				position++
+				s.entries[i].position = position
+			}
 		}
 	}
 	s.rename(Naming{})

@@ -12,6 +12,7 @@ type layer struct {
 	node    *graph.Node
 	problem problem
 	tactic  tactic
+	chosen  tactic    // What the layer was to be packed for, before its weights had a say. Nil if it was restored.
 	packed  []float32 // The tactic's part, then the factors that normalise the input, then the tail's weights.
 }
 

@@ -71,6 +71,13 @@ func (p *Program) Pack(choices map[string]string) error {
 			return err
 		}
 	}
+	return p.packLayers()
+}
+
+func (p *Program) packLayers() error {
+	for _, l := range p.layers {
+		l.chosen = l.tactic
+	}
 	errs := make([]error, len(p.layers))
 	team := pool.NewTeam(pool.Cores())
 	team.Begin()

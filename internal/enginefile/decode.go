@@ -124,7 +124,7 @@ func (f *File) decodeConstant(j constantJSON, earlier []*graph.Constant) (c *gra
 	if err := j.Shape.Check(); err != nil {
 		return nil, damagedf("constant %d: %v", number, err)
 	}
-	c = &graph.Constant{Type: j.Type, Shape: j.Shape, Key: j.Key, Output: j.Output}
+	c = &graph.Constant{Type: j.Type, Shape: j.Shape, Key: j.Key, Position: j.Position, Output: j.Output}
 	if c.Args, err = pick(earlier, j.Args); err != nil {
 		return nil, err
 	}

@@ -88,7 +88,7 @@ func (e *encoder) constant(c *graph.Constant) (i int, err error) {
 	if i, ok := e.constants[c]; ok {
 		return i, nil
 	}
-	j := constantJSON{Type: c.Type, Shape: c.Shape, Key: c.Key, Output: c.Output, Known: c.Info().Value != nil}
+	j := constantJSON{Type: c.Type, Shape: c.Shape, Key: c.Key, Position: c.Position, Output: c.Output, Known: c.Info().Value != nil}
 	if foreign, ok := c.Op.(foreignOp); ok {
 		j.Op, j.Attrs = foreign.name, foreign.attrs
 	} else if c.Op != nil {

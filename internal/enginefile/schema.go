@@ -47,15 +47,16 @@ type inputJSON struct {
 
 // constantJSON is a stored weight (Key), a step of a recipe (Op), or else a literal.
 type constantJSON struct {
-	Type   tensor.DType    `json:"type"`
-	Shape  tensor.Shape    `json:"shape,omitempty"`
-	Key    string          `json:"key,omitempty"`
-	Op     string          `json:"op,omitempty"`
-	Attrs  json.RawMessage `json:"attrs,omitempty"`
-	Args   []int           `json:"args,omitempty"` // Earlier constants.
-	Output int             `json:"output,omitempty"`
-	Data   *int            `json:"data,omitempty"`  // The number of the section with its elements, if they are stored.
-	Known  bool            `json:"known,omitempty"` // A literal whose elements shape rules may see.
+	Type     tensor.DType    `json:"type"`
+	Shape    tensor.Shape    `json:"shape,omitempty"`
+	Key      string          `json:"key,omitempty"`
+	Position int             `json:"position,omitempty"`
+	Op       string          `json:"op,omitempty"`
+	Attrs    json.RawMessage `json:"attrs,omitempty"`
+	Args     []int           `json:"args,omitempty"` // Earlier constants.
+	Output   int             `json:"output,omitempty"`
+	Data     *int            `json:"data,omitempty"`  // The number of the section with its elements, if they are stored.
+	Known    bool            `json:"known,omitempty"` // A literal whose elements shape rules may see.
 }
 
 // valueJSON is a constant as nodes read it.

@@ -16,10 +16,11 @@ type Constant struct {
 	Type  tensor.DType
 	Shape tensor.Shape
 
-	Key    string      // The name among the weights.
-	Op     op.Operator // Applied to Args, among which nil is an input left out.
-	Args   []*Constant
-	Output int // Which of Op's outputs.
+	Key      string      // The name among the weights.
+	Position int         // From 1, among the stored tensors other than bookkeeping, if that and not Key found the weight.
+	Op       op.Operator // Applied to Args, among which nil is an input left out.
+	Args     []*Constant
+	Output   int // Which of Op's outputs.
 
 	// Load supplies the elements. When it is nil, they come from the recipe.
 	Load func() (*tensor.Tensor, error)

@@ -28,11 +28,9 @@ func Random(seed uint64, low float32, shape ...int) *tensor.Tensor {
 // Image returns a seeded value for the input "image".
 func Image(batch int) *tensor.Tensor { return Random(100+uint64(batch), -0.5, batch, 3, 8, 8) }
 
-// New returns a residual classifier with seeded weights, and the outputs "logits" and "features".
-// Its second convolution has the given kernel size, which must be odd.
-// The stored engine of format version 1 is New(1, 3), so that network must not change.
-func New(seed uint64, kernel int) *nn.Network {
-	n := nn.New("tiny", weights.Map(map[string]*tensor.Tensor{
+// Weights returns the weights of [New].
+func Weights(seed uint64, kernel int) map[string]*tensor.Tensor {
+	return map[string]*tensor.Tensor{
 		"conv1.weight":     Random(seed, -0.5, 5, 3, 3, 3),
 		"bn1.weight":       Random(seed+1, 0.5, 5),
 		"bn1.bias":         Random(seed+2, -0.5, 5),
@@ -41,7 +39,14 @@ func New(seed uint64, kernel int) *nn.Network {
 		"conv2.weight":     Random(seed+5, -0.5, 5, 5, kernel, kernel),
 		"fc.weight":        Random(seed+6, -0.5, 3, 5),
 		"fc.bias":          Random(seed+7, -0.5, 3),
-	}))
+	}
+}
+
+// New returns a residual classifier with seeded weights, and the outputs "logits" and "features".
+// Its second convolution has the given kernel size, which must be odd.
+// The stored engine of format version 1 is New(1, 3), so that network must not change.
+func New(seed uint64, kernel int) *nn.Network {
+	n := nn.New("tiny", weights.Map(Weights(seed, kernel)))
 	n.Dim("batch", nn.Range{Min: 1, Opt: 1, Max: 4})
 	image := n.Input("image", tensor.F32, "batch", 3, 8, 8)
 	n.Preprocess(image, preprocess.Image{Color: "bgr"})

@@ -1,0 +1,106 @@
+// Package refit gives a built engine new weights, by replaying the recipes of its constants and packing the
+// results for the tactics that it holds. It times nothing.
+package refit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	_ "github.com/kiln-engine/kiln/engines/nn" // Sets netgraph.Rebind.
+	"github.com/kiln-engine/kiln/engines/weights"
+	"github.com/kiln-engine/kiln/internal/cpu"
+	"github.com/kiln-engine/kiln/internal/enginefile"
+	"github.com/kiln-engine/kiln/internal/graph"
+	"github.com/kiln-engine/kiln/internal/lowp"
+	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/kernels"
+)
+
+// File returns the engine at path with the weights of source, which it reads from several goroutines. Tensors
+// that match a pattern in ignore may go unused. The result shares no memory with the file.
+func File(ctx context.Context, path string, source weights.Source, ignore []string, notify func(string)) (*enginefile.Engine, error) {
+	file, err := enginefile.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }() // It was only read.
+	model, err := file.Model()
+	if err == nil {
+		err = model.CheckSupported()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	r, err := detach(model.Graph)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	prefix, spare, err := netgraph.Rebind(r.keyed, source, ignore)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkSpare(model.Graph, r.all, source, spare); err != nil {
+		return nil, err
+	}
+	if err := r.replay(ctx, model.Graph); err != nil {
+		return nil, err
+	}
+	tuned, err := repack(file, model.Graph)
+	if errors.Is(err, cpu.ErrUnfit) || errors.Is(err, enginefile.ErrNewer) {
+		notify(fmt.Sprintf("%v; the refitted engine is portable, so build it again for full speed", err))
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if prefix != "" {
+		notify(fmt.Sprintf("dropped the prefix %q, which every weight's name carries", prefix))
+	}
+	if len(spare) > 0 {
+		notify("only the ONNX file's weights are taken; its graph, with the sizes and small constants in it, is taken to be the same as before")
+	}
+	noteActivations(model.Graph, notify)
+	return &enginefile.Engine{Model: *model, Tuned: tuned}, ctx.Err()
+}
+
+// repack returns file's tuned part with the weights of g, or nil if it has none.
+func repack(file *enginefile.File, g *graph.Graph) (*enginefile.Tuned, error) {
+	tuning, err := file.Tuning()
+	if err != nil || tuning == nil {
+		return nil, err
+	}
+	if tuning.Revision != kernels.Revision {
+		return nil, fmt.Errorf("%w: it is for kernel revision %d, and this Kiln has %d", cpu.ErrUnfit, tuning.Revision, kernels.Revision)
+	}
+	index, err := file.TunedIndex()
+	if err != nil {
+		return nil, err
+	}
+	program, err := cpu.Repack(g, index, kernels.ISA(tuning.ISA))
+	if err != nil {
+		return nil, err
+	}
+	tuned := &enginefile.Tuned{Tuning: *tuning}
+	tuned.Index, tuned.Blobs = program.Tuned()
+	return tuned, nil
+}
+
+// noteActivations says what a build would have learnt from sample data.
+func noteActivations(g *graph.Graph, notify func(string)) {
+	var scaled, half bool
+	for _, n := range g.Nodes {
+		f := lowp.FormatOf(n)
+		half = half || f == lowp.F16
+		switch o := n.Op.(type) {
+		case lowp.Round:
+			scaled = scaled || f.Scaled()
+		case lowp.Layer:
+			scaled = scaled || f.Scaled() && !o.PerRow
+		}
+	}
+	if scaled {
+		notify("the activations keep the scales that they had with the old weights; test the accuracy, and if it has fallen, calibrate and build again")
+	}
+	if half {
+		notify("only the weights were checked for overflow of f16, and not the activations")
+	}
+}
