@@ -122,6 +122,8 @@ type Target struct {
 	Workspace         int64    // In bytes, or 0 for no limit.
 	Precisions        []string // Never empty: by default, all of the model's.
 	Pos               Pos
+
+	TensorRT map[string]string // The settings that only that back end has, by name.
 }
 
 // Case is an accuracy test.

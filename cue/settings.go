@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"cuelang.org/go/cue"
@@ -11,9 +12,10 @@ import (
 	"github.com/kiln-engine/kiln/internal/bytesize"
 	"github.com/kiln-engine/kiln/internal/graph"
 	"github.com/kiln-engine/kiln/internal/level"
+	"github.com/kiln-engine/kiln/internal/tensorrt"
 )
 
-var backends = []string{"cpu"}
+var backends = []string{"cpu", tensorrt.Backend}
 
 // tolerance returns n's tolerance, or nil if it sets no bound.
 func (l *loader) tolerance(n *node, subject string) (t *Tolerance) {
@@ -38,10 +40,16 @@ func (l *loader) targets(m *Model, subject string) {
 				pos, advice = backend.pos, ""
 			}
 			l.failAt(n, pos, subject, fmt.Sprintf("back end %q is not available: this version of Kiln has only %s%s",
-				t.Backend, strings.Join(backends, ", "), advice))
+				t.Backend, strings.Join(backends, " and "), advice))
+			continue
+		}
+		if i := slices.IndexFunc(n.each(), func(kid *node) bool { return strings.HasPrefix(kid.key, "dla") }); i >= 0 {
+			kid := n.each()[i]
+			l.failAt(kid, kid.keyPos, subject, kid.key+" is not available: Kiln builds strongly typed plans, and only for the GPU, not for a DLA")
 			continue
 		}
 		l.entry(n, subject, "#Target")
+		l.backendSettings(&t, n, subject)
 		l.decode(n.good("threads"), subject, &t.Threads)
 		l.decode(n.good("optimizationLevel"), subject, &t.OptimizationLevel)
 		t.Workspace = l.size(n.good("workspace"), subject)
@@ -52,6 +60,36 @@ func (l *loader) targets(m *Model, subject string) {
 	}
 	if len(m.Targets) == 0 {
 		m.Targets = []Target{{Name: "cpu", Backend: "cpu", OptimizationLevel: level.Default, Precisions: all, Pos: m.Pos}}
+	}
+}
+
+// backendSettings reads the settings that only TensorRT has, and refuses those of another back end than t's.
+func (l *loader) backendSettings(t *Target, n *node, subject string) {
+	if kid := n.good("threads"); kid != nil && t.Backend == tensorrt.Backend {
+		l.failAt(kid, kid.keyPos, subject, "threads has no effect on back end tensorrt: a plan runs on a GPU")
+	}
+	for _, s := range tensorrt.Settings {
+		kid := n.good(s.Name)
+		if kid == nil {
+			continue
+		}
+		if t.Backend != tensorrt.Backend {
+			l.failAt(kid, kid.keyPos, subject, fmt.Sprintf("%s has no effect on back end %s: %s", s.Name, t.Backend, s.NotOnCPU))
+			continue
+		}
+		value := string(kid.json())
+		if s.Name == "tilingL2Limit" {
+			value = strconv.FormatInt(l.size(kid, subject), 10)
+			if tiling := t.TensorRT["tilingLevel"]; tiling == "" || tiling == "0" {
+				l.failAt(kid, kid.keyPos, subject, "tilingL2Limit has no effect without a tilingLevel from 1")
+			}
+		} else if kid.kind == cue.StringKind {
+			value = kid.text()
+		}
+		if t.TensorRT == nil {
+			t.TensorRT = map[string]string{}
+		}
+		t.TensorRT[s.Name] = value
 	}
 }
 

@@ -23,6 +23,7 @@ type Report struct {
 	CPU       string  `json:"cpu"`
 	ISA       string  `json:"isa"`
 	Threads   int     `json:"threads"`
+	TensorRT  string  `json:"tensorrt,omitempty"` // The version that ran a plan, for which the three above are unset.
 	Inputs    []Input `json:"inputs"`
 	Timing
 	Steps []Step `json:"layers,omitempty"`
@@ -63,7 +64,11 @@ func Engine(ctx context.Context, e *engines.Engine, in []*tensor.Tensor, limits 
 func (r *Report) WriteText(w io.Writer) error {
 	var b strings.Builder
 	fmt.Fprintf(&b, "model\t%s (%s)\n", r.Model, r.Precision)
-	fmt.Fprintf(&b, "cpu\t%s (%s)\nthreads\t%d\n", r.CPU, r.ISA, r.Threads)
+	if r.TensorRT != "" {
+		fmt.Fprintf(&b, "tensorrt\t%s\n", r.TensorRT)
+	} else {
+		fmt.Fprintf(&b, "cpu\t%s (%s)\nthreads\t%d\n", r.CPU, r.ISA, r.Threads)
+	}
 	for _, in := range r.Inputs {
 		fmt.Fprintf(&b, "input\t%s: %v %v\n", in.Name, in.Type, in.Shape)
 	}

@@ -114,3 +114,12 @@ func (s *samples) summarize() Timing {
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+// Summarize returns the statistics of calls that were timed elsewhere. There must be at least one.
+func Summarize(calls []time.Duration, wall time.Duration) Timing {
+	times := &samples{counts: map[time.Duration]int{}, wall: wall}
+	for _, d := range calls {
+		times.add(d)
+	}
+	return times.summarize()
+}

@@ -75,7 +75,7 @@ func withNetwork(ctx context.Context, m *cue.Model, r Reporter, use func(*nn.Net
 
 func build(ctx context.Context, v Variant, n *nn.Network, opts Options) (*compile.Result, error) {
 	if v.Target.Backend != "cpu" {
-		return nil, v.Target.Pos.Errorf("target %q: this release has no back end %q; it has cpu", v.Target.Name, v.Target.Backend)
+		return nil, v.Target.Pos.Errorf("target %q: this needs back end cpu, not %q", v.Target.Name, v.Target.Backend)
 	}
 	result, err := compile.Build(ctx, netgraph.Of(n), compile.Options{
 		Precision:   settings(v, opts),

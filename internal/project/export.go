@@ -16,25 +16,30 @@ import (
 // Export writes the variant to an ONNX file: in f32 as its manifest defines it, and below that as an engine holds
 // it, with the scales that TensorRT takes.
 func Export(ctx context.Context, v Variant, path string, opts Options) error {
-	if err := onnx.CheckFormat(lowp.Format(v.Precision.FP8.Format)); err != nil {
-		return v.Precision.Pos.Errorf("cannot export %s in precision %q: %w", v.Model.Name, v.Precision.Name, err)
-	}
-	return withNetwork(ctx, v.Model, opts.Reporter, func(n *nn.Network) (err error) {
-		g := netgraph.Of(n)
-		if v.Precision.Low() {
-			if g, err = lowerForExport(ctx, v, g, opts); err != nil {
-				return v.Model.Locate(v.Precision, fmt.Sprintf("exporting %v", v), err)
-			}
-		}
-		x, err := onnx.Export(g)
-		if err != nil {
-			return v.Model.Pos.Errorf("exporting %s: %w", v.Model.Name, err)
-		}
-		if err := x.Save(path); err != nil {
-			return fmt.Errorf("writing %s: %w", path, err)
-		}
-		return nil
+	return withNetwork(ctx, v.Model, opts.Reporter, func(n *nn.Network) error {
+		_, err := export(ctx, v, n, path, opts)
+		return err
 	})
+}
+
+// export returns the graph that it wrote.
+func export(ctx context.Context, v Variant, n *nn.Network, path string, opts Options) (g *graph.Graph, err error) {
+	if err := onnx.CheckFormat(lowp.Format(v.Precision.FP8.Format)); err != nil {
+		return nil, v.Precision.Pos.Errorf("cannot export %s in precision %q: %w", v.Model.Name, v.Precision.Name, err)
+	}
+	if g = netgraph.Of(n); v.Precision.Low() {
+		if g, err = lowerForExport(ctx, v, g, opts); err != nil {
+			return nil, v.Model.Locate(v.Precision, fmt.Sprintf("exporting %v", v), err)
+		}
+	}
+	x, err := onnx.Export(g)
+	if err != nil {
+		return nil, v.Model.Pos.Errorf("exporting %s: %w", v.Model.Name, err)
+	}
+	if err := x.Save(path); err != nil {
+		return nil, fmt.Errorf("writing %s: %w", path, err)
+	}
+	return g, nil
 }
 
 // SampleFiles lists the samples and the calibration file of the variant, as files and globs.

@@ -107,6 +107,9 @@ func (t Tester) suite(m *cue.Model, n *nn.Network, threads int) *suite {
 }
 
 func (s *suite) buildAndTest(ctx context.Context, v Variant, n *nn.Network) error {
+	if v.IsPlan() {
+		return s.testPlan(ctx, v, n)
+	}
 	result, err := build(ctx, v, n, s.Options)
 	if errors.Is(err, precision.ErrOverflow) && s.tracer != nil {
 		return errors.Join(err, s.traceRefused(ctx, v, n))

@@ -52,6 +52,9 @@ func (c *benchCommand) run(cmd *cobra.Command, args []string) error {
 	if err := c.settleLimits(cmd); err != nil {
 		return err
 	}
+	if isPlan(args[0]) {
+		return c.benchPlan(cmd, args[0])
+	}
 	e, err := loadEngine(args[0], c.threads, newReporter(cmd.ErrOrStderr()))
 	if err != nil {
 		return err
@@ -73,6 +76,10 @@ func (c *benchCommand) run(cmd *cobra.Command, args []string) error {
 	if report.Precision, err = precisionOf(args[0]); err != nil {
 		return err
 	}
+	return c.show(cmd, report)
+}
+
+func (c *benchCommand) show(cmd *cobra.Command, report *bench.Report) error {
 	if !c.json {
 		return report.WriteText(cmd.OutOrStdout())
 	}

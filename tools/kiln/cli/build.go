@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,6 +36,7 @@ and prints their paths. An ONNX file can stand in for the manifest.
 It times the kernels that could run each layer and picks the fastest. The times
 are kept in the timing cache, so a layer is timed once on each kind of CPU.
 A lower --optimization-level builds sooner, and a higher one times more carefully.
+A tensorrt target is built by trtexec, from the PATH or $KILN_TRTEXEC.
 
 If the output is a directory, or ends in a slash, engines are written there as
 MODEL.TARGET.PRECISION.engine. Any other output is a file, and holds one engine.`,
@@ -76,8 +78,20 @@ func (c *buildCommand) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if err := refuseOverwrite(paths, append(sourcesOf(manifest, opts.TimingCache), c.calibrationCache)); err != nil {
+	sources := append(sourcesOf(manifest, opts.TimingCache), c.calibrationCache)
+	if err := refuseOverwrite(paths, sources); err != nil {
 		return err
+	}
+	plans, err := planJobs(cmd, variants, paths, sources, opts)
+	if err != nil {
+		return err
+	}
+	for _, plan := range plans {
+		if err := plan.build(cmd, r, opts); err != nil {
+			return err
+		}
+		i := slices.Index(paths, plan.path)
+		variants, paths = slices.Delete(variants, i, i+1), slices.Delete(paths, i, i+1)
 	}
 	start := time.Now()
 	return project.Build(cmd.Context(), variants, opts, func(v project.Variant, result *compile.Result) error {

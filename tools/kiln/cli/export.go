@@ -29,6 +29,7 @@ Without --precision, it takes the model's f32 precision, or else its first.
 A lower one is written strongly typed, for TensorRT: f16 and bf16 with casts, and
 int8 and fp8 with QuantizeLinear and DequantizeLinear, which need calibration.
 Weights above ONNX's limit of 2 GB go into a second file beside it.
+With a tensorrt --target, it also prints the trtexec command that builds the plan.
 
 If the output is a directory, or ends in a slash, each model is written there as
 MODEL.onnx. Any other output is a file, and holds one model.`,
@@ -41,6 +42,7 @@ MODEL.onnx. Any other output is a file, and holds one model.`,
 	flags := cmd.Flags()
 	flags.StringVarP(&c.output, "output", "o", ".", "the ONNX file or the directory at `PATH`")
 	flags.StringVar(&c.filter.Model, "model", "", "take only the model with this `NAME`")
+	flags.StringVar(&c.filter.Target, "target", "", "export for the target with this `NAME`, and for tensorrt print the trtexec command")
 	flags.StringVar(&c.filter.Precision, "precision", "", "export in the precision with this `NAME`")
 	flags.StringArrayVar(&c.files, "file", nil, "read a file that the manifest names from elsewhere: `NAME=PATH` (repeatable)")
 	c.addCalibration(cmd)
@@ -100,11 +102,20 @@ func (c *exportCommand) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	for i, v := range variants {
-		if err := project.Export(cmd.Context(), v, paths[i], opts); err != nil {
+		var command string
+		if c.filter.Target != "" && v.IsPlan() {
+			command, err = project.ExportForPlan(cmd.Context(), v, paths[i], opts)
+		} else {
+			err = project.Export(cmd.Context(), v, paths[i], opts)
+		}
+		if err != nil {
 			return err
 		}
 		if info, err := os.Stat(paths[i]); err == nil && !isStream(cmd.OutOrStdout(), info) {
 			printf(cmd.OutOrStdout(), "%s\n", paths[i])
+			if command != "" {
+				printf(cmd.OutOrStdout(), "%s\n", command)
+			}
 		}
 	}
 	return nil

@@ -52,6 +52,9 @@ others. With --output-dir it writes DIR/OUTPUT.npy instead, and prints the paths
 }
 
 func (c *runCommand) run(cmd *cobra.Command, args []string) error {
+	if isPlan(args[0]) {
+		return c.runPlan(cmd, args[0])
+	}
 	e, err := loadEngine(args[0], c.threads, newReporter(cmd.ErrOrStderr()))
 	if err != nil {
 		return err
@@ -69,6 +72,10 @@ func (c *runCommand) run(cmd *cobra.Command, args []string) error {
 	if err := e.NewContext().Run(cmd.Context(), out, in); err != nil {
 		return err
 	}
+	return c.show(cmd, ports, out)
+}
+
+func (c *runCommand) show(cmd *cobra.Command, ports []engines.Port, out []*tensor.Tensor) error {
 	if c.outputDir != "" {
 		return writeOutputs(cmd.OutOrStdout(), c.outputDir, ports, out)
 	}

@@ -18,7 +18,8 @@ var scriptCommands = map[string]func(ts *testscript.TestScript, neg bool, args [
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){
-		"kiln": func() { os.Exit(Main()) },
+		"kiln":    func() { os.Exit(Main()) },
+		"trtexec": fakeTrtexec,
 	})
 }
 

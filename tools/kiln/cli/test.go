@@ -123,6 +123,9 @@ func (c *testCommand) testEngine(cmd *cobra.Command, m *cue.Manifest, r *reporte
 	if err := refuseWith(cmd, "engine", "the engine is already built", "target", "precision", "optimization-level", "workspace", "timing-cache", "calibration", "calibration-cache"); err != nil {
 		return err
 	}
+	if isPlan(c.engine) {
+		return fmt.Errorf("--engine takes only engines for back end cpu, and %s is a TensorRT plan; use --target to build and test one", c.engine)
+	}
 	e, err := loadEngine(c.engine, c.threads, r)
 	if err != nil {
 		return err

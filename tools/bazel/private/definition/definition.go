@@ -130,7 +130,7 @@ func (m Models) with(ctx context.Context, v *variant, use func(model *enginefile
 	}
 	target := settings.Targets[targetName]
 	if target.Backend != enginefile.CPU {
-		return fmt.Errorf("target %q: this release has no back end %q; it has cpu", targetName, target.Backend)
+		return fmt.Errorf("target %q: the Bazel rules build only for back end cpu, not %q; use kiln build", targetName, target.Backend)
 	}
 	precision, err := pick("precision", v.precision, target.Precisions)
 	if err != nil {

@@ -1,0 +1,128 @@
+package project
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/kiln-engine/kiln/engines/nn"
+	"github.com/kiln-engine/kiln/engines/tensor"
+	"github.com/kiln-engine/kiln/internal/netgraph"
+	"github.com/kiln-engine/kiln/internal/tensorrt"
+)
+
+// IsPlan reports whether v is built as a TensorRT plan.
+func (v Variant) IsPlan() bool { return v.Target.Backend == tensorrt.Backend }
+
+func (o Options) tensorRT(v Variant) tensorrt.Options {
+	return tensorrt.Options{
+		Level: *cmp.Or(o.OptimizationLevel, &v.Target.OptimizationLevel), Workspace: *cmp.Or(o.Workspace, &v.Target.Workspace), Values: v.Target.TensorRT,
+	}
+}
+
+func (v Variant) targetError(err error) error {
+	if err == nil || errors.Is(err, context.Canceled) {
+		return err
+	}
+	return v.Target.Pos.Errorf("target %q: %w", v.Target.Name, err)
+}
+
+// FindTrtexec returns a trtexec that can build v with opts.
+func FindTrtexec(ctx context.Context, v Variant, opts Options) (*tensorrt.Tool, error) {
+	switch {
+	case opts.Threads != 0:
+		return nil, v.targetError(errors.New("--threads is for back end cpu, and a TensorRT plan runs on a GPU; leave it out, or pick another --target"))
+	case opts.Portable:
+		return nil, v.targetError(errors.New("--portable is for back end cpu; a TensorRT target has versionCompatible and hardwareCompatible"))
+	}
+	tool, err := tensorrt.Find(ctx)
+	if err != nil {
+		return nil, v.targetError(fmt.Errorf("%w\nkiln export --target %s writes the ONNX file, and prints the command to run on a machine with a GPU", err, v.Target.Name))
+	}
+	return tool, v.targetError(tool.Check(opts.tensorRT(v)))
+}
+
+// BuildPlan builds v, and writes the plan to path and its description beside it.
+func BuildPlan(ctx context.Context, tool *tensorrt.Tool, v Variant, path string, opts Options) error {
+	return withNetwork(ctx, v.Model, opts.Reporter, func(n *nn.Network) error {
+		return withPlan(ctx, tool, v, n, opts, func(p *tensorrt.Plan) error {
+			if err := p.Save(path); err != nil {
+				return fmt.Errorf("writing %s: %w", path, err)
+			}
+			return nil
+		})
+	})
+}
+
+// withPlan calls use with a plan in a temporary folder.
+func withPlan(ctx context.Context, tool *tensorrt.Tool, v Variant, n *nn.Network, opts Options, use func(*tensorrt.Plan) error) error {
+	dir, err := os.MkdirTemp("", "kiln-trtexec")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	const onnx = "model.onnx"
+	g, err := export(ctx, v, n, filepath.Join(dir, onnx), opts)
+	if err != nil {
+		return err
+	}
+	opts.Reporter.Notice(fmt.Sprintf("%v: building with TensorRT %v, which can take minutes", v, tool.Version))
+	p, err := tool.Build(ctx, g, v.Precision.Name, dir, onnx, opts.TimingCache, opts.tensorRT(v))
+	if err != nil {
+		return v.targetError(err)
+	}
+	return use(p)
+}
+
+// ExportForPlan is [Export], and returns the command that builds the file into v's plan.
+func ExportForPlan(ctx context.Context, v Variant, path string, opts Options) (command string, err error) {
+	err = withNetwork(ctx, v.Model, opts.Reporter, func(n *nn.Network) error {
+		o := opts.tensorRT(v)
+		args, err := tensorrt.BuildArgs(netgraph.Of(n), path, strings.TrimSuffix(path, ".onnx")+".plan", o)
+		if err != nil {
+			return v.targetError(err)
+		}
+		if first, setting := o.Needs(); setting != "" {
+			opts.Reporter.Notice(fmt.Sprintf("%v: %s needs TensorRT %v or later", v, setting, first))
+		}
+		command = tensorrt.CommandLine(args)
+		_, err = export(ctx, v, n, path, opts)
+		return err
+	})
+	return command, err
+}
+
+func (s *suite) testPlan(ctx context.Context, v Variant, n *nn.Network) error {
+	switch {
+	case s.tracer != nil:
+		return v.targetError(errors.New("the layers inside a TensorRT plan cannot be traced; pick a cpu target, or make them outputs with debug"))
+	case v.Target.TensorRT["stripWeights"] == "true":
+		return v.targetError(tensorrt.ErrStripped)
+	}
+	tool, err := FindTrtexec(ctx, v, s.Options)
+	if err != nil {
+		return err
+	}
+	return withPlan(ctx, tool, v, n, s.Options, func(p *tensorrt.Plan) error {
+		run := func(ctx context.Context, named map[string]*tensor.Tensor) (map[string]*tensor.Tensor, error) {
+			var in []*tensor.Tensor
+			for _, port := range p.Graph.Inputs {
+				in = append(in, named[port.Name])
+			}
+			out, err := tool.Run(ctx, p, in)
+			if err != nil {
+				return nil, err
+			}
+			results := map[string]*tensor.Tensor{}
+			for i, port := range p.Graph.Outputs {
+				results[port.Name] = out[i]
+			}
+			return results, nil
+		}
+		return s.test(ctx, v.String(), p.Graph, run, s.cases(v), s.Report)
+	})
+}

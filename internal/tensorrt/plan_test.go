@@ -1,0 +1,18 @@
+package tensorrt
+
+import (
+	"fmt"
+	"testing"
+)
+
+func TestVersion1StaysReadable(t *testing.T) {
+	p, err := Open("testdata/v1.plan")
+	if err != nil {
+		t.Fatal(err)
+	}
+	g := p.Graph
+	got := fmt.Sprintln(g.Name, p.Precision, p.Device, g.Ranges, g.Inputs[0].Name, g.Inputs[0].Dims[0].Name, g.Inputs[0].Image.Color, g.Outputs[0].Labels)
+	if want := "m f16 1 [{batch 1 2 8 0}] image batch bgr [cat dog]\n"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -1,0 +1,165 @@
+package tensorrt
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/kiln-engine/kiln/engines/tensor"
+)
+
+// ErrStripped is the error of running a plan without weights.
+var ErrStripped = errors.New("a plan built with stripWeights cannot run until TensorRT's refitter has supplied its weights, which Kiln does not do")
+
+// dumpedTypes goes from trtexec's names for types.
+var dumpedTypes = map[string]tensor.DType{
+	"fp32": tensor.F32, "fp16": tensor.F16, "bf16": tensor.BF16, "int8": tensor.I8,
+	"uint8": tensor.U8, "int32": tensor.I32, "int64": tensor.I64, "bool": tensor.Bool,
+}
+
+// Run calls the plan once. Tensors are in the order of its ports.
+func (t *Tool) Run(ctx context.Context, p *Plan, in []*tensor.Tensor) (out []*tensor.Tensor, err error) {
+	var stems []string
+	for _, o := range p.Outputs {
+		stem := fileStem(o.Name)
+		if i := slices.Index(stems, stem); i >= 0 {
+			return nil, fmt.Errorf("trtexec would write outputs %q and %q to the same file; rename one", p.Outputs[i].Name, o.Name)
+		} else if len(stem) > 100 {
+			return nil, fmt.Errorf("output %q: trtexec shortens long names of files; give it a name of at most 100 bytes", o.Name)
+		}
+		stems = append(stems, stem)
+	}
+	err = t.call(ctx, p, in, []string{"--warmUp=0", "--duration=0", "--iterations=1", "--dumpRawBindingsToFile"}, func(dir string) error {
+		for _, o := range p.Outputs {
+			got, err := readOutput(dir, o)
+			if err != nil {
+				return fmt.Errorf("output %q: %w", o.Name, err)
+			}
+			out = append(out, got)
+		}
+		return nil
+	})
+	return out, err
+}
+
+// fileStem makes a name safe for a file as trtexec does, byte by byte.
+func fileStem(name string) string {
+	stem := []byte(name)
+	for i, c := range stem {
+		if (c < '0' || c > '9') && (c|0x20 < 'a' || c|0x20 > 'z') && !strings.ContainsRune("._-,", rune(c)) {
+			stem[i] = '_'
+		}
+	}
+	return string(stem)
+}
+
+func readOutput(dir string, o port) (*tensor.Tensor, error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	pattern := regexp.MustCompile(`^` + regexp.QuoteMeta(fileStem(o.Name)) + `\.output\.((?:\d{1,9}(?:\.\d{1,9})*)?)\.(\w+)\.raw$`)
+	for _, entry := range entries {
+		match := pattern.FindStringSubmatch(entry.Name())
+		if match == nil {
+			continue
+		}
+		dtype, ok := dumpedTypes[match[2]]
+		if !ok || o.Type != 0 && dtype != o.Type {
+			return nil, fmt.Errorf("trtexec wrote it as %s, want %v", match[2], o.Type)
+		}
+		var shape tensor.Shape
+		for text := range strings.FieldsFuncSeq(match[1], func(r rune) bool { return r == '.' }) {
+			size, _ := strconv.Atoi(text) // It is a few digits.
+			shape = append(shape, size)
+		}
+		if o.Shape != nil && !slices.EqualFunc(o.Shape, shape, func(d tensor.Dim, size int) bool { return !d.Fixed() || d.Size == size }) {
+			return nil, fmt.Errorf("trtexec wrote it with the shape %v, want %v", shape, o.Shape)
+		}
+		data, err := os.ReadFile(filepath.Join(dir, entry.Name()))
+		if err != nil {
+			return nil, err
+		}
+		return tensor.FromBytes(dtype, shape, data)
+	}
+	return nil, errors.New("trtexec wrote no file for it")
+}
+
+// Time returns the latency of each timed call, with the copies to and from the GPU, and how long all took together.
+func (t *Tool) Time(ctx context.Context, p *Plan, in []*tensor.Tensor, warmup, duration time.Duration, iterations int) (calls []time.Duration, wall time.Duration, err error) {
+	const name = "times.json"
+	args := []string{
+		"--warmUp=" + strconv.FormatInt(warmup.Milliseconds(), 10), "--duration=" + strconv.FormatFloat(duration.Seconds(), 'f', -1, 64),
+		"--iterations=" + strconv.Itoa(max(1, iterations)), "--exportTimes=" + name,
+	}
+	var times []struct{ StartH2dMs, EndD2hMs, LatencyMs float64 }
+	err = t.call(ctx, p, in, args, func(dir string) error {
+		text, err := os.ReadFile(filepath.Join(dir, name))
+		if err == nil {
+			err = json.Unmarshal(text, &times)
+		}
+		if err != nil {
+			return fmt.Errorf("reading trtexec's times: %w", err)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, 0, err
+	}
+	ms := func(n float64) time.Duration { return time.Duration(n * float64(time.Millisecond)) }
+	for _, call := range times {
+		calls, wall = append(calls, ms(call.LatencyMs)), max(wall, ms(call.EndD2hMs-times[0].StartH2dMs))
+	}
+	if wall <= 0 || slices.Min(calls) <= 0 {
+		return nil, 0, errors.New("trtexec's times hold no measurement")
+	}
+	return calls, wall, nil
+}
+
+// call runs the plan in a temporary folder, which read may then look into.
+func (t *Tool) call(ctx context.Context, p *Plan, in []*tensor.Tensor, args []string, read func(dir string) error) error {
+	if p.Stripped {
+		return ErrStripped
+	}
+	plan, err := filepath.Abs(p.Path)
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "kiln-trtexec")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	var files []string
+	for i, port := range p.Inputs {
+		// trtexec knows only a file's size, and would misread another type.
+		if in[i] == nil || in[i].Type() != port.Type || len(in[i].Shape()) != len(port.Shape) {
+			return fmt.Errorf("input %q: want a tensor of %v %v", port.Name, port.Type, port.Shape)
+		}
+		file := fmt.Sprintf("input%d.bin", i)
+		if err := os.WriteFile(filepath.Join(dir, file), in[i].Bytes(), 0o666); err != nil {
+			return err
+		}
+		files = append(files, "'"+port.Name+"':"+file)
+	}
+	args = append(args, "--loadEngine="+plan, "--device="+strconv.Itoa(p.Device))
+	if files != nil {
+		args = append(args, "--loadInputs="+strings.Join(files, ","))
+	}
+	args = append(args, shapesArg("--shapes", p.Graph, func(i int) tensor.Shape { return in[i].Shape() })...)
+	if t.Version[0] >= 11 {
+		args = append(args, "--includeDataTransfers") // As 10 does unasked.
+	}
+	if err := t.run(ctx, dir, args...); err != nil {
+		return err
+	}
+	return read(dir)
+}
